@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from mixreg import MixtureResults
 from mixreg._core import instruction_set
 from mixreg.data.merging import merge_equal_rows
-from mixreg.engine.executor import Executor
+from mixreg.engine.executor import LocalExecutor
 from mixreg.engine.workers import available_cores, numerics
 from mixreg.mixture.sweep import NumpySweeper
 from mixreg.mixture.update import scoring_step
@@ -36,7 +36,7 @@ def one_sweep(
     """Give a function that sweeps once at the fit's parameters and returns the log-likelihood."""
     estimate = fit._record.estimate
     with numerics(threads) as workers:
-        executor = Executor(estimate.mixture, estimate.data, workers)
+        executor = LocalExecutor(estimate.mixture, estimate.data, workers)
         if in_numpy:
             executor.sweepers = [NumpySweeper(estimate.mixture, block) for block in executor.blocks]
         yield lambda: float(executor.sweep(estimate.params[None]).llf[0])
@@ -48,7 +48,9 @@ def one_iteration(fit: MixtureResults, merge: bool = False) -> Iterator[Callable
     estimate = fit._record.estimate
     params, data = estimate.params[None].copy(), estimate.data
     with numerics(1) as workers:
-        executor = Executor(estimate.mixture, merge_equal_rows(data) if merge else data, workers)
+        executor = LocalExecutor(
+            estimate.mixture, merge_equal_rows(data) if merge else data, workers
+        )
 
         def iterate() -> float:
             statistics = executor.sweep(params)

@@ -2,7 +2,17 @@
 
 from mixreg import datasets
 from mixreg.adapters.lists import PointMass
-from mixreg.adapters.registered import register_model
+from mixreg.adapters.models.registered import register_model
+from mixreg.api import former_names  # noqa: F401
+from mixreg.api.em import em
+from mixreg.api.likelihood_ratio import lr_test
+from mixreg.api.models.distribution import Distribution
+from mixreg.api.models.gnm import GNM
+from mixreg.api.models.latent_class import LatentClass
+from mixreg.api.models.multivariate_normal import MultivariateNormal
+from mixreg.api.results import MixtureResults
+from mixreg.api.saving import load
+from mixreg.api.selection import select
 from mixreg.errors import (
     ConvergenceWarning,
     DataWarning,
@@ -15,18 +25,8 @@ from mixreg.errors import (
     MixregWarning,
     UnsupportedModelError,
 )
-from mixreg.fitting.em import em
-from mixreg.fitting.likelihood_ratio import lr_test
-from mixreg.fitting.selection import select
-from mixreg.models.distribution import Distribution
-from mixreg.models.gnm import GNM
-from mixreg.models.latent_class import LatentClass
-from mixreg.models.multivariate_normal import MultivariateNormal
-from mixreg.results.results import MixtureResults
 from mixreg.search.strategy import Strategy
-from mixreg.storage.files import load
-
-__version__ = "0.1.0"
+from mixreg.version import __version__ as __version__
 
 __all__ = [
     "GNM",

@@ -10,9 +10,9 @@ from scipy import stats
 from two_lines import two_lines
 
 from mixreg import InputError, LocalOptimumWarning, MixregWarning, PointMass, em, lr_test, select
+from mixreg.api.likelihood_ratio import LikelihoodRatioTest
 from mixreg.data.blocks import Block
-from mixreg.fitting.likelihood_ratio import LikelihoodRatioTest
-from mixreg.inference.held_out import Folds
+from mixreg.inference.resampling.cross_validation import Folds
 
 
 @pytest.fixture(scope="module")

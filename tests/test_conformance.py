@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.special import log_expit, logsumexp
 
 from mixreg import Strategy, UnsupportedModelError, em
-from mixreg.engine.executor import Executor
+from mixreg.engine.executor import LocalExecutor
 from mixreg.engine.workers import numerics
 from mixreg.families.base import Family
 from mixreg.mixture.sweep import NumpySweeper
@@ -129,7 +129,7 @@ def test_derivatives_away_from_the_optimum(case):
     params = estimate.params + mixture.expand(errors * rng.normal(size=len(errors)))
     shifts = mixture.expand(np.diag(1e-4 * errors))
     with numerics():
-        executor = Executor(mixture, estimate.data)
+        executor = LocalExecutor(mixture, estimate.data)
         at = executor.sweep(params[None], information=True)
         up, down = executor.sweep(params + shifts), executor.sweep(params - shifts)
     ties = mixture.ties * errors
@@ -147,7 +147,7 @@ def test_statistics_add_across_blocks(case):
         whole = NumpySweeper(mixture, data).sweep(params, information=True)
         blocks = [data.take(span) for span in data.partition(data.n_rows // 3)]
         blocks[0] = data.take(np.arange(blocks[0].n_units)[::-1])
-        parts = [Executor(mixture, b).sweep(params, information=True).values for b in blocks]
+        parts = [LocalExecutor(mixture, b).sweep(params, information=True).values for b in blocks]
     assert len(blocks) >= 3
     assert_allclose(sum(parts), whole, rtol=1e-7, atol=1e-9 * abs(whole).max())
 

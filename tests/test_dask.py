@@ -185,7 +185,9 @@ def test_the_fit_survives_the_death_of_a_worker(client, rows, clustered, monkeyp
     def total_after_a_death(store, *arguments):
         if store.passes == 4:  # the iterations have begun
             holders = [
-                one for some in client.who_has(futures_of(store.pieces)).values() for one in some
+                one
+                for some in client.who_has(futures_of(store.partitions)).values()
+                for one in some
             ]
             killed.append(max(holders, key=holders.count))
             os.kill(pids[killed[0]], signal.SIGKILL)

@@ -209,7 +209,7 @@ def test_partitions_that_come_back_changed_stop_the_fit(rows, monkeypatch):
     total = Store.total
 
     def total_of_fewer(store, *arguments):
-        store.pieces = store.pieces.filter(lambda piece: piece.number != 2)
+        store.partitions = store.partitions.filter(lambda one: one.number != 2)
         return total(store, *arguments)
 
     monkeypatch.setattr(Store, "total", total_of_fewer)

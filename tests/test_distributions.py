@@ -163,8 +163,8 @@ def test_degrees_of_freedom_come_back_from_infinity_in_one_step():
     y = stats.t.rvs(3, size=300, random_state=0)
     start = pd.Series({"c1.df": 1e9, "c1.loc": y.mean(), "c1.scale": y.std()})
     estimate = evaluated(Distribution(y, stats.t), start, latent=1)._record.estimate
-    family, (chart, theta) = estimate.mixture.family, estimate.classes[0]
-    df, *rest = chart.natural(
+    family, (parameter_map, theta) = estimate.mixture.family, estimate.classes[0]
+    df, *rest = parameter_map.natural(
         family.update(theta[None, None], estimate.statistics.summary, ())[0, 0]
     )
     assert df < 1000

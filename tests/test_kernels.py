@@ -14,11 +14,11 @@ from mixreg import InputError
 from mixreg._core import instruction_set, kernels
 from mixreg.data.blocks import Block, bounds_of
 from mixreg.families import links
-from mixreg.families.binomial import Binomial
-from mixreg.families.conditional_logit import ConditionalLogit
-from mixreg.families.gaussian import Gaussian
-from mixreg.families.multinomial import Multinomial
-from mixreg.families.poisson import Poisson
+from mixreg.families.laws.binomial import Binomial
+from mixreg.families.laws.gaussian import Gaussian
+from mixreg.families.laws.poisson import Poisson
+from mixreg.families.regression.conditional_logit import ConditionalLogit
+from mixreg.families.regression.multinomial import Multinomial
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
 from mixreg.mixture.sweep import NumpySweeper, make_sweeper

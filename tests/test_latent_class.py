@@ -17,7 +17,8 @@ from mixreg import (
     datasets,
     em,
 )
-from mixreg.families.items import Items
+from mixreg.families.multivariate.items import Items
+from mixreg.search.hints import random_items
 
 TRUTH = np.array([[0.85, 0.8, 0.75, 0.9, 0.7], [0.2, 0.3, 0.15, 0.35, 0.25]])
 
@@ -175,7 +176,7 @@ def test_named_starts_reach_the_optimum(frame, fit, method):
 
 def test_random_starts_lie_between_a_quarter_and_three_quarters():
     family = Items((2, 4, 2))
-    thetas = family.random_thetas((200, 3), None, np.random.default_rng(0))
+    thetas = random_items(family, (200, 3), np.random.default_rng(0))
     assert thetas.shape == (200, 3, 5)
     chances = expit(thetas[..., [0, 4]])
     assert_allclose(np.quantile(chances, [0, 0.25, 0.5, 1]), [0.25, 0.375, 0.5, 0.75], atol=0.02)

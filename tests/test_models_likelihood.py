@@ -26,7 +26,7 @@ from mixreg import (
     UnsupportedModelError,
     em,
 )
-from mixreg.families.count_laws import NegativeBinomialLaw
+from mixreg.families.laws.count_laws import NegativeBinomialLaw
 
 NMES = Path(__file__).parents[2] / "shared/reference/data/nmes1988.csv"
 

@@ -13,8 +13,8 @@ from scipy.special import logsumexp
 
 from mixreg import DegenerateClassWarning, InputError, MultivariateNormal, em
 from mixreg.data.blocks import Block
-from mixreg.families.multivariate_normal import Normal
-from mixreg.families.structures import STRUCTURES, Structure
+from mixreg.families.multivariate.normal import Normal
+from mixreg.families.multivariate.structures import STRUCTURES, Structure
 
 REFERENCE = Path(__file__).with_name("reference")
 MCLUST = pd.read_csv(REFERENCE / "mclust.csv", index_col=["data", "structure"])

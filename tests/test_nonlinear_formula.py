@@ -11,8 +11,8 @@ from statsmodels.genmod.families import Poisson
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 from mixreg import GNM, InputError, MixregError, MixregWarning
-from mixreg.families.expression import FUNCTIONS, evaluate
-from mixreg.models.nonlinear.formula import read_formula
+from mixreg.adapters.nonlinear.formula import read_formula
+from mixreg.families.regression.expression import FUNCTIONS, evaluate
 
 X = np.linspace(1, 2, 12)
 FRAME = pd.DataFrame({"x": X, "y": 3 * X + 0.1 * np.cos(50 * X)})

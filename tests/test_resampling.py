@@ -25,8 +25,8 @@ from mixreg import (
     UnsupportedModelError,
     em,
 )
-from mixreg.inference.refitting import Refitter
-from mixreg.results.resampling import simulator
+from mixreg.inference.resampling.refitting import Refitter
+from mixreg.results.bootstrap import simulator
 
 METHODS = ["units", "parametric"]
 

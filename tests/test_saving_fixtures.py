@@ -18,13 +18,13 @@ from user_models import quietly
 
 from mixreg import load
 from mixreg.adapters.base import Adapter
-from mixreg.adapters.encoders import Encoder
 from mixreg.data.conditioning import Basis
 from mixreg.families.base import Family
 from mixreg.families.links import Link
 from mixreg.storage.forms import VALUES
 from mixreg.storage.migrations import MIGRATIONS, VERSION
 from mixreg.storage.schema import FIELDS, SCHEMA, fields_of
+from mixreg.tables.encoders import Encoder
 
 FILES = sorted([*FOLDER.glob("version*/*.mixreg"), *FOLDER.glob("version*/*.pickle")])
 CURRENT = FOLDER / f"version{VERSION}"

@@ -9,7 +9,7 @@ from samples import lines_model, two_lines
 from scipy.stats import norm
 
 from mixreg import LocalOptimumWarning, em
-from mixreg.search import exploration, explorer
+from mixreg.search import default_search
 from mixreg.search.subsample import subsample
 
 
@@ -52,7 +52,7 @@ def test_a_number_of_starts_is_exactly_that():
 @pytest.mark.filterwarnings("ignore::mixreg.DegenerateClassWarning")
 @pytest.mark.filterwarnings("ignore::mixreg.IdentificationWarning")
 def test_an_unrepeated_best_warns_when_the_effort_runs_out(monkeypatch):
-    monkeypatch.setattr(explorer, "MOST_SWEEPS", 0)
+    monkeypatch.setattr(default_search, "MOST_SWEEPS", 0)
     with pytest.warns(LocalOptimumWarning, match="only one of"):
         fit = em(lines_model(n=150), 8)
     assert fit.n_best == 1
@@ -115,7 +115,7 @@ def test_a_subsample_holds_the_most_extreme_units_and_weights_undo_that(monkeypa
         drawn.append(subsample(problem, rng))
         return drawn[0]
 
-    monkeypatch.setattr(exploration, "subsample", remembered)
+    monkeypatch.setattr(default_search, "subsample", remembered)
     fit = em(smf.ols("y ~ 1", frame), 3)
     assert fit.coef.loc["Intercept", 3] == pytest.approx(109.5)
     far = drawn[0].data.response >= 100

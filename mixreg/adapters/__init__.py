@@ -1,1 +1,1 @@
-"""The only readers of statsmodels: a model, or new rows, becomes a family and a block."""
+"""From a user's model to a family, its rows and its formulas."""

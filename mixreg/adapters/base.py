@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixreg.adapters.encoders import Encoder, FormulaicEncoder
-from mixreg.adapters.rows import Rows
-from mixreg.adapters.scope import Scope
-from mixreg.adapters.tables import as_floats
 from mixreg.arrays import Array, Floats, Mask
 from mixreg.data.blocks import Block
 from mixreg.data.conditioning import Basis, find_basis
 from mixreg.errors import InputError
 from mixreg.families.base import Family
-from mixreg.families.chart import Chart, Parameter
+from mixreg.families.parameter_map import Parameter, ParameterMap
+from mixreg.tables.encoders import Encoder, FormulaicEncoder
+from mixreg.tables.frames import as_floats
+from mixreg.tables.rows import Rows
+from mixreg.tables.scope import Scope
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +112,8 @@ class Adapter(ABC):
         term = "scale_" if "scale" in self.design.columns else "scale"
         return (Parameter(term, positive=True, group="scale"),)
 
-    def chart(self, basis: Basis) -> Chart:
-        return Chart.linear(basis, self.design.columns, extras=self.extras)
+    def parameter_map(self, basis: Basis) -> ParameterMap:
+        return ParameterMap.linear(basis, self.design.columns, extras=self.extras)
 
     @property
     def shareable(self) -> dict[str, str]:
@@ -188,7 +188,11 @@ class Adapter(ABC):
 
     @abstractmethod
     def refit(
-        self, observations: Observations, weights: Floats, chart: Chart, theta: Floats
+        self,
+        observations: Observations,
+        weights: Floats,
+        parameter_map: ParameterMap,
+        theta: Floats,
     ) -> Any:
         """Return the one-class result for one class, in which each row counts `weights` times."""
 
@@ -239,3 +243,18 @@ class Readable(ABC):
 
     @abstractmethod
     def _read(self, scope: Scope) -> Source: ...
+
+
+class OwnAdapter(Adapter):
+    """statsmodels has no such model, so `refit` returns the weighted rows for mixreg to fit."""
+
+    def refit(
+        self,
+        observations: Observations,
+        weights: Floats,
+        parameter_map: ParameterMap,
+        theta: Floats,
+    ) -> Source:
+        adapter = replace(self, needs=frozenset({"freq_weights"}))
+        # A weight of zero would drop the row, and with it any level that only it has.
+        return Source(adapter, replace(observations, copies=weights.clip(1e-300)))

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from mixreg.adapters.base import Observations, Source
-from mixreg.adapters.rows import Rows
 from mixreg.arguments import counted, listing
 from mixreg.arrays import Array, Floats, Indices, Mask
 from mixreg.data.blocks import Block, bounds_of
 from mixreg.errors import InputError
+from mixreg.tables.rows import Rows
 
 
 def id_columns(value: Any, argument: str, rows: Rows, outside: pd.DataFrame | None) -> pd.DataFrame:

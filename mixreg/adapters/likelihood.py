@@ -9,16 +9,15 @@ import pandas as pd
 
 from mixreg.adapters import reading
 from mixreg.adapters.base import Adapter, Design, Observations
-from mixreg.adapters.rows import Rows
-from mixreg.adapters.scope import Scope
 from mixreg.adapters.side_columns import SideColumns
-from mixreg.adapters.tables import as_floats
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.data.conditioning import Basis, find_basis
 from mixreg.errors import InputError, UnsupportedModelError
-from mixreg.families.chart import Chart, Parameter
-from mixreg.families.ranges import Range, RangeChart
+from mixreg.families.parameter_map import Parameter, ParameterMap, Range, RangeMap
+from mixreg.tables.frames import as_floats
+from mixreg.tables.rows import Rows
+from mixreg.tables.scope import Scope
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,17 +67,21 @@ class LikelihoodAdapter(Adapter):
             for one in ([] if self.second is None else self.second.parameters) + scalars
         )
 
-    def chart(self, basis: Basis) -> Chart:
+    def parameter_map(self, basis: Basis) -> ParameterMap:
         ranges = tuple(one for _, one in self.scalars)
         if not self.shares_columns:
-            return RangeChart.of_scalars(self.extras, ranges)
-        chart = Chart.linear(basis, self.design.columns, extras=self.extras)
+            return RangeMap.of_scalars(self.extras, ranges)
+        parameter_map = ParameterMap.linear(basis, self.design.columns, extras=self.extras)
         if self.second is not None:
             own = slice(basis.rank, basis.rank + self.second.basis.rank)
-            chart.rotation[own, own] = self.second.basis.to_user
-            chart.inverse_rotation[own, own] = self.second.basis.to_internal
-        return RangeChart(
-            chart.parameters, chart.rotation, chart.inverse_rotation, chart.coef_index, ranges
+            parameter_map.rotation[own, own] = self.second.basis.to_user
+            parameter_map.inverse_rotation[own, own] = self.second.basis.to_internal
+        return RangeMap(
+            parameter_map.parameters,
+            parameter_map.rotation,
+            parameter_map.inverse_rotation,
+            parameter_map.coef_index,
+            ranges,
         )
 
     def extra_columns(self, table: Any, exog: Floats) -> Floats | None:
@@ -97,12 +100,20 @@ class LikelihoodAdapter(Adapter):
         return replace(observations, extra=self.extra_columns(rows.frame, observations.exog))
 
     def refit(
-        self, observations: Observations, weights: Floats, chart: Chart, theta: Floats
+        self,
+        observations: Observations,
+        weights: Floats,
+        parameter_map: ParameterMap,
+        theta: Floats,
     ) -> Any:
-        from mixreg.adapters.likelihood_results import ClassLikelihood
+        from mixreg.adapters.refits.likelihood import ClassLikelihood
 
         values = dict(
-            zip((one.term for one in chart.parameters), chart.natural(theta), strict=True)
+            zip(
+                (one.term for one in parameter_map.parameters),
+                parameter_map.natural(theta),
+                strict=True,
+            )
         )
         model = ClassLikelihood(*self.frames(observations), self, observations, weights)
         reading.attach_formula(model, self.design, observations.rows)

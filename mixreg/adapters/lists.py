@@ -9,13 +9,13 @@ import pandas as pd
 
 from mixreg.adapters.base import Adapter, ConstantEncoder, Design, Observations, Source
 from mixreg.adapters.registry import read_model
-from mixreg.adapters.rows import Rows
-from mixreg.adapters.scope import Scope
 from mixreg.arrays import Floats
 from mixreg.data.conditioning import Basis
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.families import point_mass
-from mixreg.families.chart import Chart
+from mixreg.families.parameter_map import ParameterMap
+from mixreg.tables.rows import Rows
+from mixreg.tables.scope import Scope
 
 
 @dataclass(frozen=True)
@@ -47,8 +47,8 @@ class PointMass:
 
 
 class PointAdapter(Adapter):
-    def chart(self, basis: Basis) -> Chart:
-        return Chart((), np.eye(0), np.eye(0), pd.Index([], name="term", dtype=object))
+    def parameter_map(self, basis: Basis) -> ParameterMap:
+        return ParameterMap((), np.eye(0), np.eye(0), pd.Index([], name="term", dtype=object))
 
     def read_response(self, table: pd.DataFrame, weights: Floats | None) -> tuple[Floats, None]:
         return np.zeros(len(table)), None  # the other models read it
@@ -59,7 +59,11 @@ class PointAdapter(Adapter):
         return Adapter.read(replace(self, needs=needs), rows, given, with_response)
 
     def refit(
-        self, observations: Observations, weights: Floats, chart: Chart, theta: Floats
+        self,
+        observations: Observations,
+        weights: Floats,
+        parameter_map: ParameterMap,
+        theta: Floats,
     ) -> PointMass:
         assert isinstance(self.family, point_mass.PointMass)
         return PointMass(self.family.value)

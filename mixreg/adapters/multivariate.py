@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from mixreg.adapters.base import Adapter, ConstantEncoder, Design, Observations
-from mixreg.adapters.encoders import Encoder
-from mixreg.adapters.rows import Rows
-from mixreg.adapters.tables import POSITIONS, as_floats, as_frame, is_polars, snapshot
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.errors import InputError
+from mixreg.tables.encoders import Encoder
+from mixreg.tables.frames import POSITIONS, as_floats, as_frame, is_polars, snapshot
+from mixreg.tables.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -95,9 +95,9 @@ def observations_of(
     rows: Rows, encoder: VariablesEncoder, copies: Floats | None = None
 ) -> Observations:
     assert rows.frame is not None
-    witness = partial(is_unshuffled, rows.frame[encoder.variables])
+    order_check = partial(is_unshuffled, rows.frame[encoder.variables])
     ones, response = np.ones((len(rows), 1)), encoder.build(rows.frame)
-    return Observations(replace(rows, witness=witness), ones, response, copies=copies)
+    return Observations(replace(rows, order_check=order_check), ones, response, copies=copies)
 
 
 def is_unshuffled(own: pd.DataFrame, table: pd.DataFrame) -> bool | None:

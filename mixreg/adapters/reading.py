@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 
 from mixreg.adapters.base import Design
-from mixreg.adapters.encoders import (
+from mixreg.adapters.row_order import reproduces
+from mixreg.arrays import Floats
+from mixreg.errors import InputError
+from mixreg.tables.encoders import (
     ColumnEncoder,
     Encoder,
     FormulaEncoder,
     FormulaicEncoder,
     PatsyEncoder,
 )
-from mixreg.adapters.foreign_warnings import foreign_warnings
-from mixreg.adapters.rows import Rows
-from mixreg.adapters.scope import Scope, formula_names
-from mixreg.adapters.tables import as_floats, as_frame, snapshot
-from mixreg.adapters.witness import reproduces
-from mixreg.arrays import Floats
-from mixreg.errors import InputError
+from mixreg.tables.foreign_warnings import foreign_warnings
+from mixreg.tables.frames import as_floats, as_frame, snapshot
+from mixreg.tables.rows import Rows
+from mixreg.tables.scope import Scope, formula_names
 
 
 def optional_floats(model: Any, name: str) -> Floats | None:

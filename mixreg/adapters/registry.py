@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 
 from mixreg.adapters.base import Readable, Source
-from mixreg.adapters.beta import read_beta
-from mixreg.adapters.conditional import read_conditional_logit
-from mixreg.adapters.counts import read_counts, read_inflated, read_truncated
-from mixreg.adapters.generic import read_generic
-from mixreg.adapters.glm import read_discrete, read_glm, read_least_squares
-from mixreg.adapters.mixed import read_mixed
-from mixreg.adapters.mnlogit import read_mnlogit
-from mixreg.adapters.ordinal import read_ordinal
-from mixreg.adapters.registered import REGISTERED, read_registered
-from mixreg.adapters.scope import Scope
-from mixreg.adapters.witness import with_witness
+from mixreg.adapters.models.beta import read_beta
+from mixreg.adapters.models.conditional_logit import read_conditional_logit
+from mixreg.adapters.models.counts import read_counts, read_inflated, read_truncated
+from mixreg.adapters.models.generic import read_generic
+from mixreg.adapters.models.glm import read_discrete, read_glm, read_least_squares
+from mixreg.adapters.models.mixed import read_mixed
+from mixreg.adapters.models.mnlogit import read_mnlogit
+from mixreg.adapters.models.ordinal import read_ordinal
+from mixreg.adapters.models.registered import REGISTERED, read_registered
+from mixreg.adapters.row_order import with_order_check
 from mixreg.errors import InputError, UnsupportedModelError
+from mixreg.tables.scope import Scope
 
-Reader = Callable[[Any, Any, Scope], Source]
+ModelReader = Callable[[Any, Any, Scope], Source]
 
 # By exact type: GEE is a subclass of GLM, and any subclass may have another likelihood.
-READERS: dict[str, Reader] = {
+READERS: dict[str, ModelReader] = {
     "OLS": read_least_squares,
     "WLS": read_least_squares,
     "GLS": read_least_squares,
@@ -80,11 +80,11 @@ def read_model(given: Any, scope: Scope) -> Source:
     if model.exog is None or np.size(model.exog) == 0:
         raise InputError("The model has no rows or no columns. It needs at least an intercept.")
     source = reader(model, result, scope)
-    source = replace(source, observations=with_witness(source.adapter, source.observations))
+    source = replace(source, observations=with_order_check(source.adapter, source.observations))
     return source if result is None else _with_covariance(source, result)
 
 
-def _reader(model: Any) -> Reader:
+def _reader(model: Any) -> ModelReader:
     kind = type(model)
     if kind in REGISTERED:
         return read_registered

@@ -11,19 +11,19 @@ import numpy as np
 import pandas as pd
 
 from mixreg.adapters.base import Observations
-from mixreg.adapters.encoders import (
+from mixreg.arguments import listing
+from mixreg.arrays import Floats
+from mixreg.errors import InputError
+from mixreg.tables.encoders import (
     ColumnEncoder,
     FormulaEncoder,
     FormulaicEncoder,
     PatsyEncoder,
     depends_on_other_rows,
 )
-from mixreg.adapters.rows import Rows
-from mixreg.adapters.scope import Scope
-from mixreg.adapters.tables import as_floats
-from mixreg.arguments import listing
-from mixreg.arrays import Floats
-from mixreg.errors import InputError
+from mixreg.tables.frames import as_floats
+from mixreg.tables.rows import Rows
+from mixreg.tables.scope import Scope
 
 Origin = tuple[Literal["constant", "design", "table", "level", "unknown"], Any]
 MOST_LEVELS = 100

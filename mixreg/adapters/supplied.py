@@ -10,10 +10,9 @@ import numpy as np
 from mixreg.adapters.likelihood import LikelihoodAdapter
 from mixreg.arrays import Floats, Indices
 from mixreg.data.conditioning import Basis
-from mixreg.families.chart import Chart
-from mixreg.families.differences import Values, natural_unit
-from mixreg.families.ranges import Range
-from mixreg.families.supplied import Supplied
+from mixreg.families.laws.supplied import Supplied
+from mixreg.families.parameter_map import ParameterMap, Range
+from mixreg.families.regression.differences import Values, natural_unit
 
 PROBE_ROWS = 500
 
@@ -26,13 +25,13 @@ class SuppliedAdapter(LikelihoodAdapter):
     def shares_columns(self) -> bool:  # type: ignore[override]
         return self.family.has_predictor
 
-    def chart(self, basis: Basis) -> Chart:
+    def parameter_map(self, basis: Basis) -> ParameterMap:
         unit = self.family.unit or 1.0
         scaled: dict[str, Any] = {
             "to_user": basis.to_user * unit,
             "to_internal": basis.to_internal / unit,
         }
-        return super().chart(replace(basis, **scaled))
+        return super().parameter_map(replace(basis, **scaled))
 
 
 def probe_rows(n_rows: int) -> Indices:

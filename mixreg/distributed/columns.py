@@ -20,7 +20,7 @@ def check_frame(frame: Any) -> None:
 def require_columns(frame: Any, columns: Sequence[Hashable]) -> None:
     for name in columns:
         if name not in frame.columns:
-            remedy = " It is the index: call reset_index()." * (name == frame.index.name)
+            remedy = " It is the index: call reset_index()." if name == frame.index.name else ""
             raise InputError(
                 f"The Dask frame lacks the column {name!r}."
                 f"{remedy or suggestion(name, frame.columns)} The fit needs {listing(columns)}."

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mixreg.adapters import new_rows
 from mixreg.adapters.base import Source
-from mixreg.adapters.concomitants import encode_again
-from mixreg.adapters.encoding import Component, Encoding
 from mixreg.adapters.grouping import Grouping
-from mixreg.adapters.rows import Rows
-from mixreg.adapters.sample import Sample, given_weights, unit_concomitants, unit_groups
-from mixreg.adapters.selection import LeftOut, check_values, sift_rows, weight_column
 from mixreg.arrays import Mask
 from mixreg.data.conditioning import Basis
-from mixreg.distributed.pieces import Piece
-from mixreg.distributed.routes import Levels
+from mixreg.distributed.partition import Partition
+from mixreg.distributed.routes import Levels, Route
+from mixreg.sample import new_rows
+from mixreg.sample.encoding import Component, Encoding
+from mixreg.sample.row_filter import LeftOut, check_values, sift_rows, weight_column
+from mixreg.sample.sample import Sample, given_weights, unit_concomitants, unit_groups
+from mixreg.tables.concomitants import encode_again
+from mixreg.tables.rows import Rows
 
 
 class Chosen(NamedTuple):
@@ -31,7 +31,7 @@ class Chosen(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Reader:
+class PartitionReader:
     """Reads partitions that hold whole groups."""
 
     sample: Sample  # without its rows
@@ -74,7 +74,7 @@ class Reader:
             tables["concomitant"] = rows.columns(encoder.variables, "concomitant")
         return tables
 
-    def piece(self, chosen: Chosen, number: int) -> Piece:
+    def partition(self, chosen: Chosen, number: int) -> Partition:
         """Return the rows in the user's columns, and without their sample weights."""
         source, tables = chosen.source, chosen.tables
         check_values(source)
@@ -88,4 +88,16 @@ class Reader:
         if (encoder := self.sample.membership.encoder) is not None:
             units = unit_concomitants(tables["concomitant"], grouping)
             block = replace(block, concomitants=encode_again(encoder, units).T)
-        return Piece(number, block, unit_groups(tables, grouping), weights.get("sample_weights"))
+        return Partition(
+            number, block, unit_groups(tables, grouping), weights.get("sample_weights")
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Remote:
+    """How to get at the rows of a fit again."""
+
+    frame: Any
+    reader: PartitionReader
+    route: Route
+    n_passes: int

@@ -1,4 +1,4 @@
-"""The pieces on the workers, and passes over them."""
+"""The partitions on the workers, and passes over them."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -14,44 +14,44 @@ import pandas as pd
 from dask.base import get_scheduler
 from distributed import futures_of
 
-from mixreg.adapters.encoding import Component, Encoding
-from mixreg.adapters.sample import Sample
-from mixreg.adapters.selection import LeftOut
-from mixreg.distributed.pieces import Piece
-from mixreg.distributed.reader import Reader
+from mixreg.distributed.partition import Partition
+from mixreg.distributed.reader import PartitionReader
 from mixreg.distributed.routes import Route, in_order
 from mixreg.distributed.survey import Survey
 from mixreg.distributed.tasks import Task
 from mixreg.errors import FitError, InputError
+from mixreg.sample.encoding import Component, Encoding
+from mixreg.sample.row_filter import LeftOut
+from mixreg.sample.sample import Sample
 
 # Sums are taken in a fixed tree with this many branches, so no scheduling changes their bits.
 FAN_IN = 16
 
 
 class Reading(NamedTuple):
-    """A partition as it was read. One without a usable row has no piece and no survey."""
+    """What reading a partition gave. Without a usable row, that is only what was left out."""
 
-    piece: Piece | None
+    partition: Partition | None
     survey: Survey | None
     left_out: LeftOut
 
 
 @dataclass(eq=False)
 class Store:
-    """A persisted bag with at most one piece in each partition.
+    """A persisted bag with at most one `Partition` in each of its own.
 
-    Dask knows how each piece was made, so it spills them and rebuilds those of a lost worker.
+    Dask knows how each partition was made, so it spills them and rebuilds those of a lost worker.
     """
 
-    pieces: Any
+    partitions: Any
     scheduler: Callable[..., Any]
     survey: Survey
-    sample: Sample  # without rows, in the coordinates of the pieces
+    sample: Sample  # without rows, in the coordinates of the partitions
     passes: int = 2  # one reads, and one conditions
 
     @classmethod
     @contextmanager
-    def of(cls, route: Route, reader: Reader, last: list[int]) -> Iterator["Store"]:
+    def of(cls, route: Route, reader: PartitionReader, last: list[int]) -> Iterator["Store"]:
         """Read the frame once. The columns `last` go to the end of the conditioned design."""
         # Without a cluster, a bag would start processes and copy all rows to them in each pass.
         scheduler = get_scheduler(collections=[route.frame])
@@ -66,17 +66,17 @@ class Store:
                 sample = replace(_with_bases(reader.sample, survey, last), notes=left_out.notes)
                 bases = sample.encoding.components[0].basis, sample.membership.basis
                 condition = Task(_condition, *bases, survey.sample_weight / survey.total_weight)
-                pieces = stack.enter_context(
+                partitions = stack.enter_context(
                     _persisted(readings.map_partitions(condition), scheduler)
                 )
             del readings  # without a cluster, this holds the rows themselves
-            yield cls(pieces, scheduler, survey, sample)
+            yield cls(partitions, scheduler, survey, sample)
 
     def total(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Return the sum of `function(piece, *arguments)` over the pieces, in their order."""
+        """Return the sum of `function(partition, *arguments)`, in the partitions' order."""
         self.passes += 1
         task = Task(_counted, function, arguments, name=function.__name__)
-        n_rows, total = _total(self.pieces, task, self.scheduler)
+        n_rows, total = _total(self.partitions, task, self.scheduler)
         if n_rows != self.survey.n_rows:
             raise FitError(
                 f"newdata gave {self.survey.n_rows:,} rows at first, and {n_rows:,} when lost "
@@ -109,30 +109,32 @@ def _summed(lines: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:
         return tuple(reduce(add, column) if column else None for column in columns)
 
 
-def _read(part: pd.DataFrame, number: int, reader: Reader) -> list[Reading]:
+def _read(part: pd.DataFrame, number: int, reader: PartitionReader) -> list[Reading]:
     if len(part) == 0:
         return [Reading(None, None, LeftOut())]
     try:
         chosen = reader.choose(in_order(part))
-        piece = reader.piece(chosen, number) if chosen.kept.any() else None
+        partition = reader.partition(chosen, number) if chosen.kept.any() else None
     except InputError as error:
         raise InputError(f"In one partition of newdata: {error}") from None
-    survey = None if piece is None else Survey.of(piece.block, piece.sampling)
-    return [Reading(piece, survey, chosen.left_out)]
+    survey = None if partition is None else Survey.of(partition.block, partition.sampling)
+    return [Reading(partition, survey, chosen.left_out)]
 
 
 def _findings(readings: list[Reading]) -> list[tuple[Survey | None, LeftOut]]:
     return [(one.survey, one.left_out) for one in readings]
 
 
-def _condition(readings: list[Reading], *arguments: Any) -> list[Piece]:
-    return [one.piece.conditioned(*arguments) for one in readings if one.piece is not None]
+def _condition(readings: list[Reading], *arguments: Any) -> list[Partition]:
+    return [one.partition.conditioned(*arguments) for one in readings if one.partition is not None]
 
 
 def _counted(
-    pieces: list[Piece], function: Callable[..., Any], arguments: tuple[Any, ...]
+    partitions: list[Partition], function: Callable[..., Any], arguments: tuple[Any, ...]
 ) -> list[tuple[int, Any]]:
-    return [(piece.block.n_rows, function(piece, *arguments)) for piece in pieces] or [(0, None)]
+    return [
+        (partition.block.n_rows, function(partition, *arguments)) for partition in partitions
+    ] or [(0, None)]
 
 
 def _with_bases(sample: Sample, survey: Survey, last: list[int]) -> Sample:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block, bounds_of
-from mixreg.distributed.pieces import Piece
+from mixreg.distributed.partition import Partition
 from mixreg.distributed.store import Store
 from mixreg.errors import InputError
 from mixreg.search.subsample import ROWS_PER_PARAMETER, UNITS_PER_CLASS
@@ -42,20 +42,20 @@ def draw_subsample(store: Store, latent: int, seed: int) -> Block:
     return replace(block, unit_weights=block.unit_weights / block.unit_weights.mean())
 
 
-def _whole(piece: Piece) -> list[Block]:
-    return [piece.block]
+def _whole(partition: Partition) -> list[Block]:
+    return [partition.block]
 
 
-def _draw(piece: Piece, rate: float, mean_copies: float, seed: int) -> list[Block]:
+def _draw(partition: Partition, rate: float, mean_copies: float, seed: int) -> list[Block]:
     """Half of a unit's chance follows its weight, and half its leverage, for rare levels."""
-    block = piece.block
+    block = partition.block
     starts = block.first_rows(np.arange(block.n_units + 1))
     leverage = np.add.reduceat(_leverage(block.design), starts[:-1]) / np.diff(starts)
     if block.concomitants is not None:
         leverage = (leverage + _leverage(block.concomitants)) / 2
     copies = block.weigh_units(np.ones(block.n_units))
     chances = np.minimum(rate * (copies / mean_copies + leverage) / 2, 1.0)
-    rng = np.random.default_rng([seed, piece.number])
+    rng = np.random.default_rng([seed, partition.number])
     drawn = np.flatnonzero(rng.random(block.n_units) < chances)
     weights = copies[drawn] / chances[drawn]
     return [replace(block.take(drawn), unit_weights=weights)] if len(drawn) else []

@@ -7,7 +7,7 @@ import numpy as np
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.data.conditioning import CHUNK_ROWS, Basis, find_basis
-from mixreg.inference.diagnostics import FEW_VALUES
+from mixreg.diagnostics.census import FEW_VALUES, few_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +42,7 @@ class FewValues:
 
     @classmethod
     def of(cls, response: Floats) -> "FewValues":
-        values = np.unique(response[:500])
-        values = values if len(values) > FEW_VALUES else np.unique(response)
-        return cls(frozenset(values[: FEW_VALUES + 1].tolist()))
+        return cls(frozenset(few_values(response).tolist()))
 
     def __add__(self, other: "FewValues") -> "FewValues":
         return FewValues(frozenset(sorted(self.values | other.values)[: FEW_VALUES + 1]))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from mixreg.arrays import Floats, Indices
-from mixreg.engine.executor import Executor
+from mixreg.engine.executor import LocalExecutor
 from mixreg.engine.runs import Runs
 from mixreg.engine.stages import Engine, Stage
 from mixreg.engine.workers import numerics
@@ -55,7 +55,7 @@ def _run_apart(
 ) -> tuple[Runs, int]:
     with numerics():
         # Tasks on one worker may share an engine, but each needs its own count of sweeps.
-        executor = Executor(engine.executor.mixture, engine.executor.data)
+        executor = LocalExecutor(engine.executor.mixture, engine.local.data)
         runs = run_chain(replace(engine, executor=executor), stages, params, ids)
         return runs, executor.progress.sweeps
 

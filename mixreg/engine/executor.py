@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import reduce
+from typing import Protocol
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from mixreg.mixture.sweep import NumpySweeper, make_sweeper
 #: For each block, the weight of each unit in each class: (starts, classes, units).
 Weights = list[Floats]
 
-# In the units of `Executor.cost`: about 0.05 s of work, after which Ctrl-C is heard.
+# In the units of `LocalExecutor.cost`: about 0.05 s of work, after which Ctrl-C is heard.
 LONGEST_TASK = 5e8
 # About 0.3 ms. Less is not worth waking a thread for.
 SHORTEST_TASK = 3e6
@@ -26,6 +27,8 @@ NUMPY_SLOWDOWN = 8
 # Sufficient statistics are matrix products, but each class then takes many small operations.
 BLAS_SLOWDOWN = 2
 COST_PER_CURVATURE_CELL = 600
+# Weights of this many cells are held at once.
+WEIGHT_CELLS = 4_000_000
 
 
 def _sweep_cost(mixture: Mixture, n_rows: int, fused: bool) -> float:
@@ -40,8 +43,26 @@ def _sweep_cost(mixture: Mixture, n_rows: int, fused: bool) -> float:
     return mixture.latent * n_rows * per_row * (1 if fused else NUMPY_SLOWDOWN)
 
 
-class Executor:
-    """Sums a mixture's statistics over blocks, in an order that does not depend on the threads."""
+class Executor(Protocol):
+    """Sums a mixture's statistics over all units, wherever they are held."""
+
+    mixture: Mixture
+    progress: Progress
+    n_units: int
+    total_weight: float  # the units, copies included
+
+    def sweep(
+        self, params: Floats, weights: Weights | None = None, information: bool = False
+    ) -> Statistics: ...
+
+
+def batch_size(executor: Executor) -> int:
+    """Return how many starts' weights fit in memory together."""
+    return max(1, WEIGHT_CELLS // (executor.n_units * executor.mixture.latent))
+
+
+class LocalExecutor:
+    """Sums over blocks in this process, in an order that does not depend on the threads."""
 
     def __init__(
         self,
@@ -51,6 +72,7 @@ class Executor:
         progress: Progress | None = None,
     ) -> None:
         self.mixture, self.data = mixture, data
+        self.n_units, self.total_weight = data.n_units, data.total_weight
         self.workers, self.progress = workers or Workers(), progress or Progress(False)
         self.spans = data.partition()
         self.blocks = [data.take(span) for span in self.spans] if len(self.spans) > 1 else [data]
@@ -62,15 +84,17 @@ class Executor:
             cells = mixture.latent * max(block.n_rows for block in self.blocks)
             self._starts_per_task = max(1, min(self._starts_per_task, NUMPY_CELLS // cells))
 
-    def __reduce__(self) -> tuple[type["Executor"], tuple[Mixture, Block, None, Progress]]:
+    def __reduce__(self) -> tuple[type["LocalExecutor"], tuple[Mixture, Block, None, Progress]]:
         """Threads, compiled blocks and a bar do not pickle, so a worker makes its own."""
         progress = Progress(False)
         progress.sweeps, progress.runs = self.progress.sweeps, self.progress.runs
-        return Executor, (self.mixture, self.data, None, progress)
+        return LocalExecutor, (self.mixture, self.data, None, progress)
 
-    def on(self, *, mixture: Mixture | None = None, data: Block | None = None) -> "Executor":
+    def on(self, *, mixture: Mixture | None = None, data: Block | None = None) -> "LocalExecutor":
         """Return an executor for another mixture or other data, with the same threads."""
-        return Executor(mixture or self.mixture, data or self.data, self.workers, self.progress)
+        return LocalExecutor(
+            mixture or self.mixture, data or self.data, self.workers, self.progress
+        )
 
     def sweep(
         self, params: Floats, weights: Weights | None = None, information: bool = False

@@ -7,7 +7,7 @@ import numpy as np
 
 from mixreg.arrays import Floats, Mask
 from mixreg.engine.ascent import Newton, Squarem, maximise
-from mixreg.engine.executor import Executor
+from mixreg.engine.executor import Executor, LocalExecutor
 from mixreg.engine.loop import Rule, iterate
 from mixreg.engine.runs import Runs
 from mixreg.engine.stopping import gain_rule, make_rule
@@ -48,6 +48,12 @@ class Engine:
     seed: int
     m_step: MStep = maximise
 
+    @property
+    def local(self) -> LocalExecutor:
+        """The executor, for the steps that weigh single units and so need them in memory."""
+        assert isinstance(self.executor, LocalExecutor)
+        return self.executor
+
     def run(self, stage: Stage, runs: Runs) -> Runs:
         """Run a stage on runs that have had equally many iterations, or have had other stages."""
         before = runs.n_iter
@@ -60,18 +66,18 @@ class Engine:
     def _run(self, stage: Stage, runs: Runs) -> Runs:
         executor = self.executor
         if stage.algo == "sem":
-            sem = Sem(executor, self.m_step, self.referee, self.seed + len(runs.log))
+            sem = Sem(self.local, self.m_step, self.referee, self.seed + len(runs.log))
             return sem.return_to_best(iterate(runs, sem, None, stage.max_iter))
         rule = make_rule(stage.stop, executor, stage.tol, self.natural)
         if stage.algo == "cem":
-            cem = Cem(executor, self.m_step)
+            cem = Cem(self.local, self.m_step)
             if stage.stop == "gain":
                 rule = cem.labels_repeat
             elif rule is not None:
                 rule = _either(cem.labels_repeat, rule)
             return iterate(runs, cem, rule, stage.max_iter)
         if not stage.accelerate:
-            return iterate(runs, Em(executor, self.m_step), rule, stage.max_iter)
+            return iterate(runs, Em(self.local, self.m_step), rule, stage.max_iter)
         return self.climb(runs, stage)
 
     def climb(self, runs: Runs, stage: Stage) -> Runs:
@@ -84,7 +90,7 @@ class Engine:
         if self.m_step is maximise:
             runs = iterate(runs, Squarem(executor), _noting(early, self._slowing), limit)
         else:
-            runs = iterate(runs, Em(executor, self.m_step), _noting(early, self._stalling), limit)
+            runs = iterate(runs, Em(self.local, self.m_step), _noting(early, self._stalling), limit)
         arrived = runs.memory["arrived"]
         runs.stopped, runs.memory = arrived, {}
         if arrived.all():
@@ -102,7 +108,7 @@ class Engine:
         return max(1.0, mixture.n_params / PARAMETERS_PER_EM_STEP) if mixture.n_summary else 1.0
 
     def _handover_gain(self) -> float:
-        gain = max(HANDOVER_GAIN, HANDOVER_GAIN_PER_UNIT * self.executor.data.total_weight)
+        gain = max(HANDOVER_GAIN, HANDOVER_GAIN_PER_UNIT * self.executor.total_weight)
         return gain / self._newton_price**3
 
     def _slowing(self, runs: Runs) -> Mask:

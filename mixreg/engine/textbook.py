@@ -8,7 +8,7 @@ import numpy as np
 
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.engine.ascent import maximise
-from mixreg.engine.executor import Executor, Weights
+from mixreg.engine.executor import Executor, LocalExecutor, Weights
 from mixreg.engine.loop import Step
 from mixreg.engine.runs import Runs
 from mixreg.mixture.degeneracy import Referee
@@ -23,8 +23,9 @@ def indicators(labels: Indices, latent: int) -> Floats:
 
 class Em(Step):
     name = "EM"
+    executor: LocalExecutor
 
-    def __init__(self, executor: Executor, m_step: MStep = maximise) -> None:
+    def __init__(self, executor: LocalExecutor, m_step: MStep = maximise) -> None:
         super().__init__(executor)
         self.m_step = m_step
 
@@ -68,7 +69,7 @@ class Sem(Em):
 
     name = "SEM"
 
-    def __init__(self, executor: Executor, m_step: MStep, referee: Referee, seed: int) -> None:
+    def __init__(self, executor: LocalExecutor, m_step: MStep, referee: Referee, seed: int) -> None:
         super().__init__(executor, m_step)
         self.referee, self.seed = referee, seed
 

@@ -1,1 +1,1 @@
-"""The likelihood of one class. A family holds no data and no fitted state."""
+"""The density of one class. A family holds no rows and no estimates."""

@@ -18,6 +18,13 @@ class Part(NamedTuple):
     slots: Indices
 
 
+class Limit(NamedTuple):
+    """A limit that a parameter has run to. `diagnostics/messages.py` explains each kind."""
+
+    kind: str
+    value: float
+
+
 class Family(ABC):
     """The density of one class, and its derivatives.
 
@@ -38,26 +45,9 @@ class Family(ABC):
     mean_range = (-np.inf, np.inf)
     #: Whether every theta gives a mean that the family allows.
     always_has_mean: bool = True
-    #: Whether rows are so often equal that merging them before the fit pays.
-    rows_repeat: bool = False
-    #: What a warning advises when the mixture is not identified.
-    identification_remedy = (
-        "Use fewer classes, add predictors that vary more, or group repeated answers with "
-        "cluster_by."
-    )
-    #: What it advises against a vanishing variance, if the family has no scale to hold equal.
-    variance_remedy = "share the variances"
 
     def n_params(self, n_columns: int) -> int:
         return self.n_predictors * n_columns + self.has_scale
-
-    def observations_needed(self, n_own: Indices) -> Floats:
-        """Return how many observations make classes of `n_own` parameters more than a fluke."""
-        return n_own + 1.0
-
-    def observations_allowed(self, n_own: Indices) -> Floats:
-        """Return the fewest with which a class can still win, by gaining more than flukes do."""
-        return self.observations_needed(n_own)
 
     def always_common(self, n_columns: int) -> tuple[int, ...]:
         """Return the positions in theta that all classes share by definition."""
@@ -111,14 +101,10 @@ class Family(ABC):
         """Return the family that bounds `log_spreads` itself, if they are not simply its scale."""
         return self
 
-    def n_determined(self, latent: int, common: tuple[int, ...]) -> int | None:
-        """Return the most parameters that single rows can determine, if that could be too few."""
-        return None
+    def limits(self, theta: Floats, block: Block, information: Floats) -> dict[int, Limit]:
+        """Return the positions in theta that have run to a limit of their range.
 
-    def faults(self, theta: Floats, block: Block, information: Floats) -> dict[int, str]:
-        """Return the positions in theta that are at an edge of their range, and what that means.
-
-        `information` is the diagonal of the curvature. A text goes on from the parameter's name.
+        `information` is the diagonal of the curvature.
         """
         return {}
 
@@ -144,20 +130,6 @@ class Family(ABC):
         return UnsupportedModelError(
             f"The {self.name} model lacks {what}. Use the estimates and the class probabilities."
         )
-
-    def residuals(self, theta: Floats, block: Block) -> Floats | None:
-        """Return a signed, standardised residual for each observation, for starts to order by."""
-        return None
-
-    def features(self, theta: Floats, block: Block) -> Floats | None:
-        """Return (features, observations) for starts to cluster, if scores would not serve."""
-        return None
-
-    def random_thetas(
-        self, shape: tuple[int, ...], block: Block, rng: np.random.Generator
-    ) -> Floats | None:
-        """Return random starting thetas, shaped (*shape, parameters), if there is a custom."""
-        return None
 
     # An observation with random effects goes on where earlier rows left off. `match` gives the
     # observation of `seen` that each one of `block` continues, or -1.
@@ -189,11 +161,6 @@ class SufficientFamily(Family):
 
     def accumulate(self, thetas: Floats, block: Block, weights: Floats) -> tuple[Floats, Floats]:
         return self.derivatives(thetas, self.summarise(thetas, block, weights))
-
-
-def rows_needed(n_own: Indices, n_variables: int) -> Floats:
-    """Return `observations_needed` where each row informs on all of several variables at once."""
-    return np.minimum(n_own + 1.0, 5 * np.maximum(n_own / n_variables, 1))
 
 
 def cross_products(design: Floats, weights: Floats) -> Floats:

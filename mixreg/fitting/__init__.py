@@ -1,1 +1,1 @@
-"""Checks the arguments and wires the parts together."""
+"""From a model and options to the record of a fit."""

@@ -1,77 +1,94 @@
 """`update(newdata=dask_frame)`: a search on a subsample, and passes over all rows."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from mixreg import arguments
-from mixreg.adapters import new_rows
-from mixreg.adapters.conditional import ConditionalAdapter
-from mixreg.adapters.glm import GlmAdapter
+from mixreg.adapters.base import Source
 from mixreg.adapters.grouping import Grouping
-from mixreg.adapters.mnlogit import MultinomialAdapter
-from mixreg.adapters.sample import Membership, Sample
-from mixreg.adapters.selection import WEIGHTS
+from mixreg.adapters.models.conditional_logit import ConditionalAdapter
+from mixreg.adapters.models.glm import GlmAdapter
+from mixreg.adapters.models.mnlogit import MultinomialAdapter
 from mixreg.data.absent import Absent
 from mixreg.data.blocks import Block
-from mixreg.distributed.audit import Audit, FullExamination, one_class_llf
+from mixreg.diagnostics.census import Census
+from mixreg.distributed.census import DaskCensus
 from mixreg.distributed.columns import check_frame, column_name, column_names, model_columns
 from mixreg.distributed.executor import DaskExecutor
-from mixreg.distributed.reader import Reader
-from mixreg.distributed.results import ROWS_ARE_REMOTE, DaskResults, Remote
+from mixreg.distributed.reader import PartitionReader, Remote
 from mixreg.distributed.routes import Route
 from mixreg.distributed.store import Store
 from mixreg.distributed.subsample import draw_subsample
-from mixreg.engine.progress import Progress
-from mixreg.engine.workers import Workers, numerics
+from mixreg.engine.stages import Engine
 from mixreg.errors import InputError, UnsupportedModelError
-from mixreg.families.counts import Counts
-from mixreg.fitting import feasibility, pipeline
-from mixreg.fitting.given_start import off_the_saddle, start_params
+from mixreg.families.laws.counts import Counts
 from mixreg.fitting.options import Options
-from mixreg.fitting.refit import Refit
-from mixreg.fitting.setup import make_problem
-from mixreg.inference.boundaries import boundaries
-from mixreg.inference.covariance import covariance_from_sums
+from mixreg.fitting.pipeline import Resources, fit_dataset, resources_for
+from mixreg.fitting.prepare import check_width, make_problem
+from mixreg.fitting.record import Record
 from mixreg.inference.estimate import Estimate
-from mixreg.results.naming import Naming
-from mixreg.results.record import Evidence, Record
-from mixreg.results.results import MixtureResults
-from mixreg.search import solve
+from mixreg.sample import new_rows
+from mixreg.sample.row_filter import WEIGHTS
+from mixreg.sample.sample import Membership, Sample
 from mixreg.search.problem import Problem
-from mixreg.search.strategy import stages_of
 
-ADAPTERS = (GlmAdapter, MultinomialAdapter, ConditionalAdapter)
-START_NEEDS_ROWS = (
-    "With a Dask frame, start must be a fit with the same parameters, or values named like them. "
-    "Labels and posteriors cannot be matched to the rows. If a level occurs in only one of the "
-    "sample and the frame, pass start=None."
+ROWS_ARE_REMOTE = (
+    "This needs the fitted rows in one place, and a fit on Dask does not hold them. Pass newdata "
+    "where the method takes it. Or put the estimates on a pandas sample with "
+    "fit.update(newdata=sample, start=fit, max_iter=0), whose standard errors are the sample's."
 )
 
+ADAPTERS = (GlmAdapter, MultinomialAdapter, ConditionalAdapter)
 
-def fit(sample: Sample, frame: Any, given: Mapping[str, Any], options: Options) -> MixtureResults:
+
+def fit_on_dask(sample: Sample, frame: Any, given: Mapping[str, Any], options: Options) -> Record:
     """Fit the model of `sample` to all rows of `frame`."""
     check_frame(frame)
     _check_model(sample)
-    options.check()
-    _check_options(options)
-    reader = _reader(sample, given, options)
-    source = reader.sample.source
-    feasibility.check_width(source, options.latent)
-    rng, last = arguments.generator(options.rng), options.shared(source)[0]
-    route = Route.of(frame, reader.columns, reader.levels)
-    progress = Progress(None if options.verbose is None else bool(options.verbose))
-    try:
-        with numerics(options.threads) as workers, Store.of(route, reader, last) as store:
+    with resources_for(options) as resources:
+        _check_options(options)
+        reader = _reader(sample, given, options)
+        check_width(reader.sample.source, options.latent)
+        route = Route.of(frame, reader.columns, reader.levels)
+        with Store.of(route, reader, options.shared(reader.sample.source)[0]) as store:
             store.sample = _described(store, reader)
-            record = _fit_store(store, options, workers, progress, rng)
-    finally:
-        progress.close()
-    pipeline.warn_of_findings(record)
-    return DaskResults(record, Remote(frame, reader, route, store.passes))
+            record = fit_dataset(OnDask(store), options, resources)
+    return replace(record, remote=Remote(frame, reader, route, store.passes))
+
+
+@dataclass(frozen=True, eq=False)
+class OnDask:
+    """The `Dataset` whose rows stay on the workers."""
+
+    store: Store
+
+    @property
+    def source(self) -> Source:
+        return self.sample.source
+
+    @property
+    def sample(self) -> Sample:
+        return self.store.sample
+
+    def problem(self, options: Options, resources: Resources) -> Problem:
+        _, seed, workers, progress = resources
+        held = _holding(self.sample, draw_subsample(self.store, int(options.latent), seed))
+        try:
+            return make_problem(held, options, workers, progress, seed)
+        except InputError as error:
+            if held.block.n_rows == self.store.survey.n_rows:
+                raise
+            where = f"In the {held.block.n_rows:,} random rows on which the search runs"
+            raise InputError(f"{where}: {error}") from None
+
+    def engine(self, problem: Problem) -> Engine:
+        executor = DaskExecutor(problem.mixture, self.store, problem.executor.progress)
+        return replace(problem.engine, executor=executor)
+
+    def census(self, estimate: Estimate, problem: Problem, with_scores: bool) -> Census:
+        return DaskCensus.of(self.store, estimate, problem, with_scores)
 
 
 def _check_model(sample: Sample) -> None:
@@ -101,7 +118,7 @@ def _check_options(options: Options) -> None:
             raise InputError(f"{what} is not available with a Dask frame. {remedy}")
 
 
-def _reader(sample: Sample, given: Mapping[str, Any], options: Options) -> Reader:
+def _reader(sample: Sample, given: Mapping[str, Any], options: Options) -> PartitionReader:
     sample, given = new_rows.without_rows(sample, ROWS_ARE_REMOTE), model_columns(given)
     needs, membership = sample.source.needs, sample.membership
     for name in sorted(needs ^ set(given)):
@@ -132,10 +149,10 @@ def _reader(sample: Sample, given: Mapping[str, Any], options: Options) -> Reade
     }
     sample = replace(sample, source=replace(sample.source, cov_groups=None), membership=membership)
     options.covariance(sample.source)
-    return Reader(sample, given, ids, weights, options.missing_rule)
+    return PartitionReader(sample, given, ids, weights, options.missing_rule)
 
 
-def _described(store: Store, reader: Reader) -> Sample:
+def _described(store: Store, reader: PartitionReader) -> Sample:
     """Return the store's sample, saying of the frame's rows what it said of the earlier ones."""
     sample, survey, clustered = store.sample, store.survey, "cluster_by" in reader.ids
     conditional, absent = sample.adapter.conditional, Absent(ROWS_ARE_REMOTE)
@@ -154,87 +171,8 @@ def _described(store: Store, reader: Reader) -> Sample:
     return replace(sample, kept_layout=layout, cluster_names=names, **per_unit)
 
 
-def _fit_store(
-    store: Store, options: Options, workers: Workers, progress: Progress, rng: np.random.Generator
-) -> Record:
-    seed = int(rng.integers(2**32))
-    held = _holding(store.sample, draw_subsample(store, int(options.latent), seed))
-    try:
-        scout = make_problem(held, options, workers, progress, seed)
-    except InputError as error:
-        if held.block.n_rows == store.survey.n_rows:
-            raise
-        where = f"In the {held.block.n_rows:,} random rows on which the search runs"
-        raise InputError(f"{where}: {error}") from None
-    naming = Naming(scout.coordinates, held.membership.columns)
-    executor = DaskExecutor(scout.mixture, store, progress)
-    problem = replace(scout, engine=replace(scout.engine, executor=executor))
-    stages = stages_of(options.long_form)
-    if options.start is None:
-        scouted = pipeline.find_solution(scout, options, held, naming, rng)
-        solution = solve.from_subsample(problem, stages[0], scouted)
-    else:
-        params = _start(options.start, scout, held, naming)
-        params = off_the_saddle(params, scout, rng) if stages[0].max_iter else params
-        solution = solve.from_starts(problem, stages, params, "given")
-    return _conclude(store, options, scout, naming, solution)
-
-
 def _holding(sample: Sample, block: Block) -> Sample:
     """Return a sample that a problem can be made of, though its rows have no labels."""
     index, noun = pd.RangeIndex(block.n_rows), sample.adapter.stratum_noun
     grouping = Grouping(index, None, block.row_bounds, block.unit_bounds, stratum_noun=noun)
     return replace(sample, grouping=grouping, block=block, sampling=None, cov_groups=None)
-
-
-def _start(start: Any, scout: Problem, held: Sample, naming: Naming) -> np.ndarray:
-    if isinstance(start, np.ndarray | list | tuple) and np.shape(start) == (len(naming.names),):
-        start = pd.Series(start, naming.index)
-    if not isinstance(start, MixtureResults | Mapping | pd.Series):
-        raise InputError(START_NEEDS_ROWS)
-    return start_params(start, scout, new_rows.without_rows(held, START_NEEDS_ROWS), naming)
-
-
-def _conclude(
-    store: Store, options: Options, scout: Problem, naming: Naming, solution: solve.Solution
-) -> Record:
-    sample, run, pooled = store.sample, solution.run, scout.pooled[0]
-    source, progress = sample.source, scout.executor.progress
-    cov_type = options.covariance(source)[0]
-    # The shares are known only after the audit, but at a maximum the masses have their order.
-    estimate = Estimate(scout.coordinates, scout.data, run.params[0], run.statistics)
-    estimate = estimate.reordered(np.argsort(-run.statistics.mass[0], kind="stable"))
-    audit = Audit.of(store, estimate, pooled, cov_type != "hessian")
-    if (np.diff(shares := audit.totals.shares.round(10)) > 0).any():
-        estimate = estimate.reordered(np.argsort(-shares, kind="stable"))
-        audit = Audit.of(store, estimate, pooled, cov_type != "hessian")
-    products = None if cov_type == "hessian" else (audit.outer, audit.n_groups or None)
-    errors = covariance_from_sums(estimate, cov_type, products)
-    examination = FullExamination(
-        estimate,
-        errors,
-        scout.engine.referee,
-        solution,
-        stages_of(options.long_form)[0],
-        one_class_llf(store, audit, estimate, pooled, progress),
-        naming.names,
-        str,
-        store,
-        audit,
-    )
-    findings = [*examination.findings(), *boundaries(estimate, naming.names)]
-    findings += examination.rare_levels({name for one in findings for name in one.params})
-    return Record(
-        source,
-        sample,
-        naming,
-        replace(estimate, data=sample.block),
-        errors,
-        Evidence.of(solution),
-        run.history(),
-        options.algorithms,
-        (*pipeline.input_findings(source, options, sample), *findings),
-        progress.sweeps,
-        Refit(pipeline.fit, source, options.detached(), sample),
-        audit.totals,
-    )

@@ -11,13 +11,13 @@ import pandas as pd
 
 from mixreg import arguments
 from mixreg.adapters.base import Source
-from mixreg.adapters.tables import as_floats, detached
 from mixreg.arguments import listing, suggestion
 from mixreg.arrays import Floats
 from mixreg.engine.workers import available_cores
 from mixreg.errors import InputError
 from mixreg.inference.covariance import COV_TYPES
 from mixreg.search.strategy import Strategy, count_of, stages_of
+from mixreg.tables.frames import as_floats, detached
 
 MOST_CLASSES = 100
 MOST_THREADS = 1024
@@ -64,7 +64,8 @@ class Options:
 
     def given(self, names: Iterable[str]) -> list[str]:
         def is_default(value: Any, default: Any) -> bool:
-            return value is default or (np.isscalar(value) and value == default)
+            comparable = np.isscalar(value) or (isinstance(value, tuple) and not value)
+            return value is default or (comparable and value == default)
 
         return [
             name for name in names if not is_default(getattr(self, name), getattr(Options, name))
@@ -96,7 +97,8 @@ class Options:
             for name in INITIALISATION
             if getattr(plan, name) != getattr(default, name) and not is_rmixmods
         ]
-        others += ["n_starts"] * (count_of(plan) not in (None, 1))
+        if count_of(plan) not in (None, 1):
+            others.append("n_starts")
         others += self.given(["init_prob", "optim_start"])
         if others:
             raise InputError(f"start is the only start, so leave out {' and '.join(others)}.")

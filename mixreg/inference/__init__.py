@@ -1,1 +1,1 @@
-"""Uncertainty, and what may be wrong with a fit."""
+"""Covariances, and statistics that need them."""

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import linalg
 
 from mixreg.arrays import Floats, Indices, Mask
-from mixreg.engine.executor import Executor
+from mixreg.engine.executor import LocalExecutor
 from mixreg.errors import UnsupportedModelError
-from mixreg.families.nonlinear import Nonlinear
-from mixreg.inference.edges import along_edge, at_edges
+from mixreg.families.regression.nonlinear import Nonlinear
 from mixreg.inference.estimate import Estimate
+from mixreg.inference.limits import along_limit, at_limits
 from mixreg.mixture.draws import draw
 from mixreg.mixture.sweep import NumpySweeper
 
@@ -45,6 +45,12 @@ class Covariance:
         regular = np.vecdot(jacobian @ self.model_based, jacobian)
         return ((jacobian @ directions) ** 2).sum(axis=1) > regular
 
+    def transformed(self, change: Floats) -> "Covariance":
+        """Return the covariance of the free parameters after a linear change."""
+        moved = {name: change @ part for name, part in vars(self).items() if np.ndim(part) == 2}
+        moved |= {name: moved[name] @ change.T for name in ("matrix", "model_based")}
+        return replace(self, **moved)
+
     def errors(self, jacobian: Floats) -> Floats:
         """Return the roots of the diagonal of `of`, without making the whole matrix."""
         variances = abs(np.vecdot(jacobian @ self.matrix, jacobian))
@@ -58,16 +64,8 @@ class Covariance:
         return (matrix + matrix.T) / 2
 
 
-def covariance(
-    estimate: Estimate, kind: str, groups: Indices | None = None, sampling: Floats | None = None
-) -> Covariance:
-    """`groups` and `sampling` give each unit's group and sample weight."""
-    products = None if kind == "hessian" else score_products(estimate, groups, sampling)
-    return covariance_from_sums(estimate, kind, products)
-
-
-def covariance_from_sums(
-    estimate: Estimate, kind: str, products: tuple[Floats, int | None] | None
+def covariance_of(
+    estimate: Estimate, kind: str, products: tuple[Floats, int | None] | None = None
 ) -> Covariance:
     """`products` is what `score_products` returns, which the kind "hessian" does without."""
     mixture, statistics = estimate.mixture, estimate.statistics
@@ -78,7 +76,7 @@ def covariance_from_sums(
 
     # A class on the scale's floor fits its rows exactly, and its curvature is the floor's doing.
     collapsed = mixture.positions[mixture.on_floor(estimate.params), : mixture.n_theta]
-    collapsed, edges = np.unique(collapsed[collapsed >= 0]), list(at_edges(estimate))
+    collapsed, edges = np.unique(collapsed[collapsed >= 0]), list(at_limits(estimate))
     free = np.setdiff1d(np.arange(n), [*collapsed, *edges])
     scaling = np.eye(n)[:, free] / lengths[:, None]
     metric = scaling.T @ (complete + np.diag(reference)) @ scaling
@@ -108,7 +106,7 @@ def covariance_from_sums(
             values, vectors = decompose(outer)
             matrix = inverse(values, vectors)
             flat = np.hstack([flat, vectors[:, values <= FLAT]])
-    held = np.column_stack([np.eye(n)[:, collapsed], *(along_edge(estimate, j) for j in edges)])
+    held = np.column_stack([np.eye(n)[:, collapsed], *(along_limit(estimate, j) for j in edges)])
     held /= lengths[[*collapsed, *edges]]
     directions = np.hstack([flat, structural, held]), empty, structural, rising
     flat, empty, structural, rising = (part / np.sqrt(FLAT) for part in directions)
@@ -125,7 +123,7 @@ def _always_flat(estimate: Estimate) -> Floats:
         return np.zeros((n, 0))
     centre, rng = np.clip(mixture.free(estimate.params), -2, 2), np.random.default_rng(0)
     anywhere = mixture.expand(centre + rng.uniform(-0.5, 0.5, n))
-    statistics = Executor(mixture, estimate.data).sweep(anywhere[None])
+    statistics = LocalExecutor(mixture, estimate.data).sweep(anywhere[None])
     complete = statistics.complete_information()[0]
     moved = replace(estimate, params=anywhere)
     outer = score_products(moved, None, None)[0]

@@ -7,8 +7,8 @@ import numpy as np
 
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
-from mixreg.engine.executor import Executor
-from mixreg.families.chart import Chart
+from mixreg.engine.executor import LocalExecutor
+from mixreg.families.parameter_map import ParameterMap
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
@@ -34,10 +34,10 @@ class Estimate:
         return self.params[:, : self.mixture.n_theta]
 
     @property
-    def classes(self) -> list[tuple[Chart, Floats]]:
-        """Each class's chart, and its theta without padding."""
+    def classes(self) -> list[tuple[ParameterMap, Floats]]:
+        """Each class's parameter map, and its theta without padding."""
         thetas = [line[slots] for line, slots in zip(self.params, self.mixture.slots, strict=True)]
-        return list(zip(self.coordinates.charts, thetas, strict=True))
+        return list(zip(self.coordinates.parameter_maps, thetas, strict=True))
 
     @cached_property
     def shares(self) -> Floats:
@@ -46,7 +46,7 @@ class Estimate:
     def posterior(self, data: Block | None = None) -> Floats:
         """Return class probabilities, shaped (classes, units)."""
         with np.errstate(all="ignore"):
-            return Executor(self.mixture, data or self.data).posterior(self.params[None])[0]
+            return LocalExecutor(self.mixture, data or self.data).posterior(self.params[None])[0]
 
     def reordered(self, order: Indices) -> "Estimate":
         return replace(self, params=self.params[order], statistics=self.statistics.reordered(order))

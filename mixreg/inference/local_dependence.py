@@ -8,8 +8,8 @@ import numpy as np
 
 from mixreg.arrays import Floats
 from mixreg.errors import UnsupportedModelError
-from mixreg.families.items import MISSING, Items
-from mixreg.families.multivariate_normal import Normal
+from mixreg.families.multivariate.items import MISSING, Items
+from mixreg.families.multivariate.normal import Normal
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.influence import Influence
 

@@ -24,7 +24,7 @@ class Totals:
     weighted_units: float
     entropy: float  # the classification entropy
     priors: Floats  # (classes,)
-    prior_slopes: Floats  # of `priors`, in each class's membership coefficients
+    prior_gradient: Floats  # of `priors`, in each class's membership coefficients
     classification: Floats  # posteriors across, by assigned class down
 
     @classmethod
@@ -52,7 +52,7 @@ class Totals:
             weighted_units=float(block.total_weight),
             entropy=float(block.weigh_units(special.entr(posterior)).sum()),
             priors=weighted.sum(axis=1),
-            prior_slopes=np.array(slopes),
+            prior_gradient=np.array(slopes),
             classification=block.weigh_units(assigned) @ posterior.T,
         )
 
@@ -66,13 +66,13 @@ class Totals:
     def shares_near(self, estimate: Estimate, params: Floats) -> Floats:
         """Return the shares to first order around the estimates, for the delta method."""
         moved = (params - estimate.params)[:, estimate.mixture.n_theta :]
-        return self.shares + np.tensordot(self.prior_slopes, moved) / self.weighted_units
+        return self.shares + np.tensordot(self.prior_gradient, moved) / self.weighted_units
 
     def reordered(self, order: Indices) -> "Totals":
         square = np.ix_(order, order)
         return replace(
             self,
             priors=self.priors[order],
-            prior_slopes=self.prior_slopes[square],
+            prior_gradient=self.prior_gradient[square],
             classification=self.classification[square],
         )

@@ -7,16 +7,16 @@ import numpy as np
 
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.conditioning import Basis
-from mixreg.families.chart import Chart, Parameter
+from mixreg.families.parameter_map import Parameter, ParameterMap
 from mixreg.mixture.model import Mixture
 
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """Natural parameters are the free ones, each read through its class's chart."""
+    """Natural parameters are the free ones, each read through its class's parameter map."""
 
     mixture: Mixture
-    charts: tuple[Chart, ...]  # one for each class
+    parameter_maps: tuple[ParameterMap, ...]  # one for each class
     member_basis: Basis
 
     @cached_property
@@ -33,7 +33,7 @@ class Coordinates:
         mixture = self.mixture
         ranks = np.cumsum(mixture.active, axis=1) - 1
         return [
-            self.charts[k].parameters[ranks[k, place]] if place < mixture.n_theta else None
+            self.parameter_maps[k].parameters[ranks[k, place]] if place < mixture.n_theta else None
             for k, place in zip(*self.entries, strict=True)
         ]
 
@@ -48,15 +48,19 @@ class Coordinates:
     def natural(self, params: Floats) -> Floats:
         """Turn (..., classes, width) into (..., free parameters)."""
         q, lines = self.mixture.n_theta, np.zeros(params.shape)
-        for k, (chart, slots) in enumerate(zip(self.charts, self.mixture.slots, strict=True)):
-            lines[..., k, slots] = chart.natural(params[..., k, slots])
+        for k, (parameter_map, slots) in enumerate(
+            zip(self.parameter_maps, self.mixture.slots, strict=True)
+        ):
+            lines[..., k, slots] = parameter_map.natural(params[..., k, slots])
         lines[..., q:] = (params[..., q:] - params[..., :1, q:]) @ self.member_basis.to_user.T
         return lines[..., self.entries[0], self.entries[1]]
 
     def internal(self, natural: Floats) -> Floats:
         q, lines = self.mixture.n_theta, self.mixture.expand(natural)
-        for k, (chart, slots) in enumerate(zip(self.charts, self.mixture.slots, strict=True)):
-            lines[..., k, slots] = chart.internal(lines[..., k, slots])
+        for k, (parameter_map, slots) in enumerate(
+            zip(self.parameter_maps, self.mixture.slots, strict=True)
+        ):
+            lines[..., k, slots] = parameter_map.internal(lines[..., k, slots])
         lines[..., q:] = lines[..., q:] @ self.member_basis.to_internal.T
         return lines
 
@@ -64,7 +68,9 @@ class Coordinates:
         """Return the derivatives of the natural parameters in the internal free ones."""
         mixture, q = self.mixture, self.mixture.n_theta
         lines = mixture.ties.reshape(mixture.latent, mixture.width, -1).copy()
-        for k, (chart, slots) in enumerate(zip(self.charts, mixture.slots, strict=True)):
-            lines[k, slots] = chart.jacobian(params[k, slots]) @ lines[k, slots]
+        for k, (parameter_map, slots) in enumerate(
+            zip(self.parameter_maps, mixture.slots, strict=True)
+        ):
+            lines[k, slots] = parameter_map.jacobian(params[k, slots]) @ lines[k, slots]
         lines[:, q:] = self.member_basis.to_user @ lines[:, q:]
         return lines[self.entries]

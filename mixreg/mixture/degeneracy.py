@@ -8,6 +8,9 @@ from mixreg._core import kernels
 from mixreg.arrays import Floats, Mask
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family
+from mixreg.families.mixed.family import LinearMixed
+from mixreg.families.multivariate.items import Items
+from mixreg.families.multivariate.normal import Normal
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
 
@@ -42,12 +45,12 @@ class Referee:
     def starved(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class has too few observations to support its parameters."""
         mixture = statistics.mixture
-        return _has_fewer(mixture.family.observations_needed(mixture.n_own), params, statistics)
+        return _has_fewer(observations_needed(mixture), params, statistics)
 
     def spurious(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each start has a class that is no more than an interpolation."""
         mixture = statistics.mixture
-        allowed = mixture.family.observations_allowed(mixture.n_own)
+        allowed = observations_allowed(mixture)
         least = self.sampling_rate * (allowed - LEAKAGE) + LEAKAGE
         return np.asarray(_has_fewer(least, params, statistics).any(axis=1))
 
@@ -77,20 +80,41 @@ class Referee:
         return np.lexsort((-merit, spurious))
 
 
+def observations_needed(mixture: Mixture) -> Floats:
+    """Return how many observations make each class more than a fluke."""
+    family, n_own = mixture.family, mixture.n_own
+    if isinstance(family, Items | Normal):  # each row informs on all variables at once
+        n_variables = len(family.sizes) if isinstance(family, Items) else family.size
+        return np.minimum(n_own + 1.0, 5 * np.maximum(n_own / n_variables, 1))
+    if isinstance(family, LinearMixed):
+        # Only the mean and covariance of the random effects are learnt once from each group.
+        groups = np.maximum(len(family.triangle) + family.triangle.k, n_own / family.rows_per_group)
+        return np.minimum(groups, n_own) + 1.0
+    return n_own + 1.0
+
+
+def observations_allowed(mixture: Mixture) -> Floats:
+    """Return the fewest with which each class can still win, by gaining more than flukes do."""
+    family, needed = mixture.family, observations_needed(mixture)
+    if isinstance(family, Normal):  # two numbers for each parameter, and at least five rows
+        return np.minimum(np.maximum(2 * mixture.n_own / family.size, 5), needed)
+    return needed
+
+
 def _has_fewer(least: Floats, params: Floats, statistics: Statistics) -> Mask:
     mixture = statistics.mixture
     if (tightness := log_tightness(mixture, params)) is not None:
         # A handful of points can lie on a line by chance: the tighter, the more it takes.
         tightness = tightness / np.log(TIGHT)
-        needed = mixture.family.observations_needed(mixture.n_own)
+        needed = observations_needed(mixture)
         least = np.where(tightness > 1, needed * np.minimum(1 + tightness, 4), least)
     return statistics.size < least - LEAKAGE
 
 
 def _owed_by_small_classes(statistics: Statistics) -> Floats | float:
     """Charge a class that is allowed but starved, in the manner of AIC's small-sample term."""
-    family, n_own = statistics.mixture.family, statistics.mixture.n_own
-    allowed, needed = family.observations_allowed(n_own), family.observations_needed(n_own)
+    mixture, n_own = statistics.mixture, statistics.mixture.n_own
+    allowed, needed = observations_allowed(mixture), observations_needed(mixture)
     if (allowed == needed).all():
         return 0.0
     size = np.clip(statistics.size + LEAKAGE, allowed, needed)

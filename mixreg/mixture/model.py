@@ -100,6 +100,10 @@ class Mixture:
         relative[..., self.n_theta :] -= params[..., :1, self.n_theta :]
         return relative.reshape(*params.shape[:-2], -1) @ self.ties / self.ties.sum(axis=0)
 
+    def relabelling(self, order: Indices) -> Floats:
+        """Return the matrix that turns the free parameters into those of the classes `order`."""
+        return self.free(self.expand(np.eye(self.n_params))[:, order]).T
+
     def bounded(self, params: Floats) -> Floats:
         """Raise scales to their floor, in place."""
         if self.family.has_scale:

@@ -8,7 +8,7 @@ from mixreg._core import instruction_set, kernels
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import SufficientFamily
-from mixreg.families.multinomial import softmax_curvature
+from mixreg.families.regression.multinomial import softmax_curvature
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
 

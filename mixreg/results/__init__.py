@@ -1,1 +1,1 @@
-"""The result, and what can be made from it."""
+"""What can be computed from a finished fit."""

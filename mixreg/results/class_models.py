@@ -1,24 +1,25 @@
 """Each class as a statsmodels result."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mixreg.adapters.base import Adapter, Observations, Source
-from mixreg.adapters.encoding import Component
-from mixreg.adapters.foreign_warnings import foreign_warnings
 from mixreg.errors import FitError
-from mixreg.families.chart import Chart
-from mixreg.results.record import Record
+from mixreg.families.parameter_map import ParameterMap
+from mixreg.fitting.record import Record
+from mixreg.sample.encoding import Component
+from mixreg.tables.foreign_warnings import foreign_warnings
 
 
 class ClassModels(Mapping[int, Any]):
     """Maps a class to the one-class model refitted with its posterior weights, on first use."""
 
-    def __init__(self, record: Record) -> None:
-        self._record = record
+    def __init__(self, record: Record, fit_one_class: Callable[[Source], Any]) -> None:
+        """`fit_one_class` fits the models that statsmodels lacks."""
+        self._record, self._fit_one_class = record, fit_one_class
         self._fitted: dict[int, Any] = {}
 
     def __len__(self) -> int:
@@ -51,26 +52,35 @@ class ClassModels(Mapping[int, Any]):
         if sample.block.allowed is not None:  # a density need not exist at a point mass
             kept = sample.block.allowed[k][sample.grouping.unit_of_row]
             model, weights = model.take(kept), weights[kept]
-        adapter, observations, chart = _without_aliased(model, sample.encoding.of_class(k))
+        adapter, observations, parameter_map = _without_aliased(model, sample.encoding.of_class(k))
         try:
             with foreign_warnings():
-                return adapter.refit(observations, weights, chart, estimate.classes[k][1])
+                fitted = adapter.refit(observations, weights, parameter_map, estimate.classes[k][1])
         except (ValueError, np.linalg.LinAlgError) as error:
             raise FitError(
                 f"statsmodels cannot refit class {k + 1} ({error}). fit.diagnostics says what is "
                 "wrong with the class; its estimates are in fit.coef."
             ) from error
+        return self._fit_one_class(fitted) if isinstance(fitted, Source) else fitted
 
 
-def _without_aliased(model: Source, component: Component) -> tuple[Adapter, Observations, Chart]:
+def _without_aliased(
+    model: Source, component: Component
+) -> tuple[Adapter, Observations, ParameterMap]:
     """statsmodels would spread an effect over aliased columns, or fail on them."""
     adapter, basis = model.adapter, component.basis
     if not basis.aliases:
-        return adapter, model.observations, component.chart
+        return adapter, model.observations, component.parameter_map
     kept = np.sort(basis.columns)
     design = replace(
         adapter.design, columns=[adapter.design.columns[j] for j in kept], formula=None
     )
     adapter = replace(adapter, design=design)
-    chart = adapter.chart(replace(basis, columns=np.searchsorted(kept, basis.columns), aliases={}))
-    return adapter, replace(model.observations, exog=model.observations.exog[:, kept]), chart
+    parameter_map = adapter.parameter_map(
+        replace(basis, columns=np.searchsorted(kept, basis.columns), aliases={})
+    )
+    return (
+        adapter,
+        replace(model.observations, exog=model.observations.exog[:, kept]),
+        parameter_map,
+    )

@@ -10,15 +10,16 @@ import pandas as pd
 
 from mixreg import arguments
 from mixreg.adapters.base import Design
-from mixreg.adapters.scope import formula_names
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.errors import IdentificationWarning, InputError, UnsupportedModelError, callers_level
-from mixreg.families.binomial import Binomial
+from mixreg.families.laws.binomial import Binomial
+from mixreg.fitting.record import Record
 from mixreg.inference.delta import derive
 from mixreg.inference.estimate import Estimate
-from mixreg.results.record import Record
-from mixreg.results.tidy import OVERALL, index_in_order, tidy
+from mixreg.results.tidy import OVERALL, tidy
+from mixreg.tables.frames import index_in_order
+from mixreg.tables.scope import formula_names
 
 # A ratio's Wald interval means little unless its denominator is this many errors from zero.
 CLEAR_OF_ZERO = 2.0
@@ -39,8 +40,8 @@ def unit_coef(record: Record, terms: pd.Index, posterior: pd.DataFrame) -> pd.Da
 def _by_class(estimate: Estimate, terms: pd.Index) -> Floats:
     """Return coefficients shaped (classes, terms). A term that a class's model lacks is zero."""
     values = np.zeros((estimate.mixture.latent, len(terms)))
-    for line, (chart, theta) in zip(values, estimate.classes, strict=True):
-        line[terms.get_indexer(chart.coef_index)] = chart.coef(theta)
+    for line, (parameter_map, theta) in zip(values, estimate.classes, strict=True):
+        line[terms.get_indexer(parameter_map.coef_index)] = parameter_map.coef(theta)
     return values
 
 

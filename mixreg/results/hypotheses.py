@@ -13,10 +13,10 @@ from mixreg import arguments
 from mixreg.arguments import listing, suggestion
 from mixreg.arrays import Floats
 from mixreg.errors import InputError
+from mixreg.fitting.record import Record
 from mixreg.inference.delta import derive
-from mixreg.results.record import Record
-from mixreg.results.report import Summary, Table
-from mixreg.results.summary import UNDETERMINED, limit_names, number
+from mixreg.results.text.report import Summary, Table
+from mixreg.results.text.summary import UNDETERMINED, limit_names, number
 
 # A correlation matrix with an eigenvalue below this is singular up to rounding.
 SINGULAR = 1e-12
@@ -57,8 +57,8 @@ class ZTests(ContrastResults):
             [str(name), number(value), number(sd), f"{z:.2f}", f"{p:.3f}", *map(number, limits)]
             for name, value, sd, z, p, *limits in frame.itertuples()
         ]
-        notes = [UNDETERMINED]
-        return Summary(title, [Table("", header, lines)], notes * bool(np.isnan(self.sd).any()))
+        notes = [UNDETERMINED] if np.isnan(self.sd).any() else []
+        return Summary(title, [Table("", header, lines)], notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -66,13 +66,15 @@ class ZTests(ContrastResults):
     __str__ = __repr__
 
 
-def t_test(record: Record, params: pd.Series, constraints: Any) -> ZTests:
+def t_test(record: Record, constraints: Any) -> ZTests:
+    params = record.params
     matrix, null = _parse(constraints, list(params.index))
     names = [_describe(*pair, params.index) for pair in zip(matrix, null, strict=True)]
     return ZTests(_effects(matrix, params), _covariance(record, matrix), null, names)
 
 
-def wald_test(record: Record, params: pd.Series, constraints: Any) -> ContrastResults:
+def wald_test(record: Record, constraints: Any) -> ContrastResults:
+    params = record.params
     matrix, null = _independent(*_parse(constraints, list(params.index)))
     cov, statistic = _covariance(record, matrix), np.nan
     if np.isfinite(cov).all():
@@ -199,7 +201,7 @@ def _independent(matrix: Floats, null: Floats) -> tuple[Floats, Floats]:
 
 def _describe(line: Floats, null: float, names: Sequence[str]) -> str:
     terms = [
-        f"{'-' if factor < 0 else '+'} {f'{abs(factor):g} * ' * bool(abs(factor) != 1)}{name}"
+        f"{'-' if factor < 0 else '+'} {'' if abs(factor) == 1 else f'{abs(factor):g} * '}{name}"
         for factor, name in zip(line, names, strict=True)
         if factor
     ]

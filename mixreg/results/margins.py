@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from mixreg import arguments
-from mixreg.adapters.altered import Designs, RawColumns
 from mixreg.adapters.grouping import touched
 from mixreg.arrays import Floats, Mask
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError, UnsupportedModelError
+from mixreg.fitting.record import Record
 from mixreg.inference.delta import Derived, derive
-from mixreg.results.record import Record
-from mixreg.results.tidy import OVERALL, index_in_order, tidy
+from mixreg.results.tidy import OVERALL, tidy
+from mixreg.sample.counterfactual import Designs, RawColumns
+from mixreg.tables.frames import index_in_order
 
 KINDS = ("dydx", "eyex", "mean")
 # The step of a difference quotient, in standard deviations of the column.
@@ -43,7 +44,7 @@ def margins(record: Record, variables: Any, at: Any, kind: str) -> pd.DataFrame:
             lines = product(outcomes, [*record.naming.classes, OVERALL])
             keys += [(*setting.values(), *label, *outcome, k) for outcome, k in lines]
             found.append((effect.value.T, effect.bse.T))
-    levels = [*settings[0], *["variable"] * bool(names)]
+    levels = [*settings[0], "variable"] if names else list(settings[0])
     levels += [*(adapter.outcome_index.names if adapter.outcomes else ()), "class"]
     value, bse = np.swapaxes(found, 0, 1)
     return tidy(value, bse, index_in_order(keys, levels))
@@ -173,7 +174,7 @@ class Effects:
         return derive(effect, self.record.estimate, self.record.covariance)
 
     def _means(self, params: Floats, block: Block) -> Floats:
-        mixture = self.record.estimate.mixture
+        mixture = self.record.mixture
         means = mixture.family.mean(params[:, : mixture.n_theta], block)
         means = means.reshape(mixture.latent, -1, block.n_rows)
         priors = np.exp(mixture.log_priors(params, block))

@@ -7,16 +7,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import log_softmax, logsumexp
 
 from mixreg import arguments
-from mixreg.adapters import new_rows
-from mixreg.adapters.new_rows import Placed
-from mixreg.adapters.rows import Rows
 from mixreg.arrays import Array, Floats, Indices
 from mixreg.data.blocks import Block
-from mixreg.engine.executor import Executor
+from mixreg.engine.executor import LocalExecutor
 from mixreg.errors import DataWarning, InputError, callers_level
-from mixreg.results.record import Record
+from mixreg.fitting.record import Record
+from mixreg.inference.resampling.cross_validation import log_joint, prior_log_joint
+from mixreg.mixture.draws import draw
+from mixreg.sample import new_rows
+from mixreg.sample.new_rows import Placed
+from mixreg.tables.rows import Rows
 
 PROBS = ("prior", "posterior", "history")
 WHICH = ("mean", "components", "weights")
@@ -39,12 +42,12 @@ class Forecast:
         """Return class probabilities, shaped (classes, units)."""
         estimate, block = self.record.estimate, self.placed.block
         if self.prob == "posterior":
-            return Executor(estimate.mixture, block).posterior(params[None])[0]
+            return LocalExecutor(estimate.mixture, block).posterior(params[None])[0]
         priors = np.exp(estimate.mixture.log_priors(params, block))
         weights = np.array(np.broadcast_to(priors, (len(priors), block.n_units)))
         if self.known_units is not None and (known := self.known_units >= 0).any():
             seen = estimate.data.take(self.known_units[known])
-            weights[:, known] = Executor(estimate.mixture, seen).posterior(params[None])[0]
+            weights[:, known] = LocalExecutor(estimate.mixture, seen).posterior(params[None])[0]
         return weights
 
     def weights(self, params: Floats) -> Floats:
@@ -52,7 +55,7 @@ class Forecast:
 
     def components(self, params: Floats) -> Floats:
         """Return each class's mean, shaped (classes, outcomes, rows)."""
-        mixture, block = self.record.estimate.mixture, self.placed.block
+        mixture, block = self.record.mixture, self.placed.block
         family, thetas = mixture.family, params[:, : mixture.n_theta]
         if self.prob == "posterior":
             means = family.mean_given(thetas, block, block, np.arange(block.n_obs))
@@ -135,7 +138,7 @@ def predict(
         return labelled(record, _priors_of_rows(record, rows), index, which)
     found = forecast(record, rows, prob, given, cluster_by)
     if found is None:
-        outcomes, latent = len(record.sample.adapter.outcomes) or 1, record.estimate.mixture.latent
+        outcomes, latent = len(record.sample.adapter.outcomes) or 1, record.mixture.latent
         lines = {"mean": outcomes, "weights": latent, "components": outcomes * latent}[which]
         return labelled(record, np.full((lines, len(index)), np.nan), index, which)
     values = getattr(found, which)(record.estimate.params)
@@ -169,3 +172,62 @@ def labelled(record: Record, values: Floats, index: pd.Index, which: str) -> Any
         for part in np.split(values, len(classes))
     ]
     return pd.concat(parts, axis=1, keys=classes)
+
+
+def loglike(
+    record: Record, newdata: Any, prob: str, given: Mapping[str, Any], cluster_by: Any
+) -> pd.Series:
+    prob = arguments.choice("prob", prob, ("prior", "history"))
+    if newdata is None and prob == "history":
+        raise InputError(
+            "prob='history' scores new rows given the fitted ones. Pass newdata, or use 'prior'."
+        )
+    rows = None if newdata is None else new_rows.rows_of(newdata)
+    found = require_rows(forecast(record, rows, prob, given, cluster_by, with_response=True))
+    estimate, placed, block = record.estimate, found.placed, found.placed.block
+    mixture, params = estimate.mixture, estimate.params
+
+    log_weights = np.zeros((mixture.latent, block.n_units)) + mixture.log_priors(params, block)
+    if found.known_units is not None and (known := found.known_units >= 0).any():
+        # In logs, since new rows can favour a class whose posterior has underflowed.
+        seen = estimate.data.take(found.known_units[known])
+        log_weights[:, known] = log_softmax(prior_log_joint(mixture, params, seen), axis=0)
+    if found.known_obs is None:
+        log_density = mixture.family.log_density(estimate.thetas, block)
+    else:
+        log_density = mixture.family.log_density_given(
+            estimate.thetas, block, estimate.data, found.known_obs
+        )
+    values = logsumexp(log_joint(block, log_density, log_weights), axis=0)
+    if placed.grouping.unit_ids is None:
+        return pd.Series(placed.restore(values), placed.index, name="llf")
+    return pd.Series(values, placed.grouping.unit_index, name="llf")
+
+
+def simulate(
+    record: Record, newdata: Any, given: Mapping[str, Any], cluster_by: Any, rng: Any
+) -> pd.DataFrame:
+    sample, estimate, generator = record.sample, record.estimate, arguments.generator(rng)
+    if newdata is None:
+        placed = require_rows(forecast(record, None, "prior", given, cluster_by)).placed
+    else:
+        weighted = "var_weights" in sample.source.needs
+        if weighted and given["var_weights"] is None:
+            raise InputError(
+                "The model was fitted with var_weights, which set the spread of a response. Pass "
+                "var_weights= for the new rows, as a column name or an array."
+            )
+        # Otherwise a size is the number of trials, which only the response's two columns give.
+        with_response = sample.layout.has_sizes and not weighted
+        rows = new_rows.rows_of(newdata)
+        ids = new_rows.cluster_ids(sample, rows, cluster_by)
+        placed = require_rows(new_rows.place(sample, rows, given, ids, with_response))
+    block = placed.block
+    classes, response = draw(estimate.mixture, estimate.params, block, generator)
+    size = None if block.size is None else placed.restore(block.size)
+    table = sample.adapter.response_table(placed.restore(response).T, size)
+    labels = pd.Series(placed.restore(block.units_to_rows(classes + 1)))
+    table["class_" if "class" in table else "class"] = (
+        labels if placed.kept is None else labels.astype("Int64")
+    )
+    return table.set_axis(placed.index)

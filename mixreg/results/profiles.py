@@ -9,16 +9,16 @@ import pandas as pd
 from scipy import special
 
 from mixreg import arguments
-from mixreg.adapters.altered import RawColumns
 from mixreg.adapters.grouping import id_names
-from mixreg.adapters.sample import Sample
-from mixreg.adapters.tables import as_floats, plain
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.errors import DataWarning, InputError, callers_level
+from mixreg.fitting.record import Record
 from mixreg.inference.class_means import METHODS, class_means, equality_test
-from mixreg.results.record import Record
-from mixreg.results.tidy import index_in_order, tidy
+from mixreg.results.tidy import tidy
+from mixreg.sample.counterfactual import RawColumns
+from mixreg.sample.sample import Sample
+from mixreg.tables.frames import as_floats, index_in_order, plain
 
 MOST_LEVELS = 100
 
@@ -53,7 +53,7 @@ class Profile:
 def profile(record: Record, columns: Any, method: str) -> Profile:
     sample, method = record.sample, arguments.choice("method", method, METHODS)
     given = _unit_columns(sample, columns)
-    if method == "bch" and record.estimate.mixture.latent > 1:
+    if method == "bch" and record.mixture.latent > 1:
         _warn_of_model_variables(sample, list(given))
     encoded = {name: _encode(name, column) for name, column in given.items()}
     results = class_means([values for _, values in encoded.values()], method, record.influence())

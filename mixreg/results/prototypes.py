@@ -1,63 +1,57 @@
-"""Classes without predictors, whose `coef` is a prototype, compared between fits."""
+"""Classes without predictors, whose `coef` is a prototype."""
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from mixreg import arguments
 from mixreg.adapters.multivariate import MultivariateAdapter
 from mixreg.arrays import Floats
 from mixreg.errors import InputError, UnsupportedModelError
-from mixreg.results.estimates import Estimates
+from mixreg.fitting.record import Record
+from mixreg.inference import local_dependence
+from mixreg.results.estimates import coef, priors
+from mixreg.tables.frames import index_in_order
 
 
-class Prototypes(Estimates):
-    def compare_prototypes(self, other: "Prototypes") -> pd.DataFrame:
-        """Describe each class by those of another fit, which may have more or fewer.
-
-        For `LatentClass` and `MultivariateNormal`. With too few classes, some are blends of the
-        true ones; with too many, the true ones recur beside repeats and blends of them.
-
-        Parameters
-        ----------
-        other : MixtureResults
-            A fit of the same items and levels, or of the same variables.
-
-        Returns
-        -------
-        DataFrame
-            For each class of this fit: its `share`, the `nearest` class of `other` and the
-            `distance` to it, and the `blend_distance` to the nearest weighted average of the
-            classes of `other`, whose weights are `weight1`, `weight2` and so on. A distance is
-            the mean squared difference of the items' probabilities, or of the means in this
-            fit's overall standard deviations.
-        """
-        origin, unit = prototype_adapter(self, "compare_prototypes()").prototype_units
-        if not isinstance(other, Estimates):
-            raise InputError(f"other must be a result of em(), not a {type(other).__name__}.")
-        ours, theirs = self.coef, other.coef
-        if differing := set(ours.index) ^ set(theirs.index):
-            raise InputError(
-                f"Only one of the fits has {arguments.listing(sorted(differing, key=str), 5)}. "
-                "Compare fits of the same variables, or of the same items and levels."
-            )
-        points, corners = (
-            (coef.reindex(ours.index).to_numpy().T - origin) / unit for coef in (ours, theirs)
+def compare(record: Record, other: Record) -> pd.DataFrame:
+    origin, unit = prototype_adapter(record, "compare_prototypes()").prototype_units
+    ours, theirs = coef(record), coef(other)
+    if differing := set(ours.index) ^ set(theirs.index):
+        raise InputError(
+            f"Only one of the fits has {arguments.listing(sorted(differing, key=str), 5)}. "
+            "Compare fits of the same variables, or of the same items and levels."
         )
-        distances = ((points[:, None] - corners) ** 2).mean(axis=2)
-        weights = np.array([_nearest_blend(point, corners) for point in points])
-        columns = {
-            "share": self.priors,
-            "nearest": distances.argmin(axis=1) + 1,
-            "distance": distances.min(axis=1),
-            "blend_distance": ((points - weights @ corners) ** 2).mean(axis=1),
-        }
-        blends = {f"weight{k}": column for k, column in enumerate(weights.T, 1)}
-        return pd.DataFrame(columns | blends, ours.columns)
+    points, corners = (
+        (one.reindex(ours.index).to_numpy().T - origin) / unit for one in (ours, theirs)
+    )
+    distances = ((points[:, None] - corners) ** 2).mean(axis=2)
+    weights = np.array([_nearest_blend(point, corners) for point in points])
+    columns = {
+        "share": priors(record),
+        "nearest": distances.argmin(axis=1) + 1,
+        "distance": distances.min(axis=1),
+        "blend_distance": ((points - weights @ corners) ** 2).mean(axis=1),
+    }
+    blends = {f"weight{k}": column for k, column in enumerate(weights.T, 1)}
+    return pd.DataFrame(columns | blends, ours.columns)
 
 
-def prototype_adapter(fit: Estimates, feature: str) -> MultivariateAdapter:
+def bivariate_residuals(record: Record) -> pd.DataFrame:
+    found = list(local_dependence.pairs(record.influence()))
+    encoder = record.sample.adapter.design.response_encoder
+    assert encoder is not None
+    names, table = encoder.variables, pd.DataFrame(found, columns=local_dependence.Pair._fields)
+    keys = [(names[pair.first], names[pair.second]) for pair in found]
+    table = table.set_axis(index_in_order(keys, ["first", "second"]))[["bvr", "chi2", "df"]]
+    return table.assign(
+        p_value=special.chdtrc(table["df"].astype(float), table["chi2"].astype(float))
+    )
+
+
+def prototype_adapter(record: Record, feature: str) -> MultivariateAdapter:
     """Return the fit's adapter, or refuse `feature` if its classes are not prototypes."""
-    adapter = fit._record.sample.adapter
+    adapter = record.sample.adapter
     if not isinstance(adapter, MultivariateAdapter):
         raise UnsupportedModelError(
             f"{feature} is for LatentClass and MultivariateNormal, not {adapter.title}. Look at "

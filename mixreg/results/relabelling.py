@@ -1,27 +1,19 @@
 """The same fit with its classes numbered otherwise."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mixreg.arguments import listing
 from mixreg.arrays import Indices
+from mixreg.diagnostics.finding import Diagnostic
 from mixreg.errors import InputError
-from mixreg.inference.diagnostics import Diagnostic
-from mixreg.results.record import Record
-
-# Quoted words are matched whole, so that a user's name such as 'class 1' is left alone.
-_CLASS_NUMBERS = re.compile(
-    r"""(?<!\w)(['"])(?:\\.|(?!\1).)*\1
-      | \b(?P<word>[Cc]lass(?:es)?\ )(?P<numbers>\d+(?:\ and\ \d+)?)\b""",
-    re.VERBOSE,
-)
+from mixreg.fitting.record import Record
+from mixreg.mixture.naming import renumbered_name
 
 
 def relabel(record: Record, old_numbers: Any) -> Record:
-    mixture = record.estimate.mixture
+    mixture = record.mixture
     order = _order(old_numbers, mixture.latent)
     if (order == np.arange(mixture.latent)).all():
         return record
@@ -31,12 +23,7 @@ def relabel(record: Record, old_numbers: Any) -> Record:
             f"The classes are numbered by {'the list of models' if listed else 'known_labels'}. "
             f"{'Reorder the list' if listed else 'Recode the labels'}, and fit again."
         )
-    # The new free parameters are linear in the old, also under a new reference class.
-    change = mixture.free(mixture.expand(np.eye(mixture.n_params))[:, order]).T
-    old = record.covariance
-    moved = {name: change @ part for name, part in vars(old).items() if np.ndim(part) == 2}
-    moved |= {name: moved[name] @ change.T for name in ("matrix", "model_based")}
-    covariance = replace(old, **moved)
+    covariance = record.covariance.transformed(mixture.relabelling(order))
     estimate, totals = record.estimate.reordered(order), record.kept_totals
     totals = None if totals is None else totals.reordered(order)
     new = replace(record, estimate=estimate, covariance=covariance, kept_totals=totals)
@@ -61,30 +48,16 @@ def _order(old_numbers: Any, latent: int) -> Indices:
 
 
 def _renumbered(finding: Diagnostic, numbers: dict[int, int], new: Record) -> Diagnostic:
-    renamed = {
-        name: re.sub(r"^c(\d+)\.", lambda match: f"c{numbers[int(match[1])]}.", name)
-        for name in finding.params
-        if not name.startswith("member")
+    classes = {numbers[k] for k in finding.classes}
+    names = {
+        renumbered_name(one, numbers) for one in finding.params if not one.startswith("member")
     }
-    quoted = {repr(old): repr(name) for old, name in renamed.items()}
-
-    def in_text(match: re.Match[str]) -> str:
-        if match["word"] is None:
-            return quoted.get(match[0], match[0])
-        found = sorted(numbers.get(int(k), int(k)) for k in match["numbers"].split(" and "))
-        return match["word"] + " and ".join(map(str, found))
-
-    message = _CLASS_NUMBERS.sub(in_text, finding.message)
-    classes, names = {numbers[k] for k in finding.classes}, set(renamed.values())
     if len(names) < len(finding.params):
         names |= _open_memberships(new, finding.kind == "membership_separation")
         owners = zip(new.naming.parts, new.estimate.coordinates.entries[0].tolist(), strict=True)
         classes = {k + 1 for part, k in owners if str(part) in names and part.owner != "common"}
     params = tuple(name for name in new.naming.names if name in names)
-    if params:
-        listed = listing((renamed.get(name, name) for name in finding.params), 8)
-        message = message.replace(listed, listing(params, 8))
-    return replace(finding, message=message, classes=tuple(sorted(classes)), params=params)
+    return finding._renumbered(numbers, tuple(sorted(classes)), params)
 
 
 def _open_memberships(record: Record, separated: bool) -> set[str]:

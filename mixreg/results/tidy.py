@@ -1,8 +1,5 @@
 """The one layout in which estimates are returned with their errors."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -20,12 +17,3 @@ def tidy(value: Floats, bse: Floats, index: pd.Index, alpha: float = 0.05) -> pd
     lower, upper = interval(value, bse, alpha).T
     columns = {"estimate": value, "std_err": bse, "z": z, "p_value": 2 * special.ndtr(-abs(z))}
     return pd.DataFrame(columns | {"lower": lower, "upper": upper}, index)
-
-
-def index_in_order(keys: Sequence[tuple[Any, ...]], names: Sequence[Any]) -> pd.Index:
-    """Return an index whose levels are in order of appearance, so that it counts as sorted."""
-    if len(names) == 1:
-        return pd.Index([key[0] for key in keys], name=names[0], tupleize_cols=False)
-    columns = [pd.Series([key[j] for key in keys]) for j in range(len(names))]
-    codes, levels = zip(*(pd.factorize(column) for column in columns), strict=True)
-    return pd.MultiIndex(levels, codes, names=names)

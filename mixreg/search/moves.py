@@ -67,9 +67,14 @@ class Neighbourhood:
 
     def jolt(self, count: int) -> Floats:
         """Move one class far along one or two of the user's columns, as a rare level may need."""
-        chart, (each, moved, _) = self.problem.coordinates.charts[0], self._pairs(count)
+        parameter_map, (each, moved, _) = (
+            self.problem.coordinates.parameter_maps[0],
+            self._pairs(count),
+        )
         params, q, rng = self._copies(count), self.mixture.n_theta, self.rng
-        columns = chart.inverse_rotation.T[rng.integers(max(self.mixture.n_coef, 1), size=count)]
+        columns = parameter_map.inverse_rotation.T[
+            rng.integers(max(self.mixture.n_coef, 1), size=count)
+        ]
         # A column's own coordinate is what the columns before it leave unexplained.
         own = np.arange(q) == q - 1 - np.argmax(columns[:, ::-1] != 0, axis=1)[:, None]
         directions = np.where(each[:, None] % 2, columns, own)
@@ -81,12 +86,15 @@ class Neighbourhood:
 
     def swap(self, count: int) -> Floats:
         """Swap the effect of one or two of the user's columns between two classes."""
-        chart, (each, first, second) = self.problem.coordinates.charts[0], self._pairs(count)
+        parameter_map, (each, first, second) = (
+            self.problem.coordinates.parameter_maps[0],
+            self._pairs(count),
+        )
         params, q = self._copies(count), self.mixture.n_theta
         chosen = self.rng.random((count, q)) < 0.5 / q
         chosen[each, self.rng.integers(max(self.mixture.n_coef, 1), size=count)] = True
-        gap = (params[each, second] - params[each, first])[:, :q] @ chart.rotation.T
-        gap = (gap * chosen) @ chart.inverse_rotation.T
+        gap = (params[each, second] - params[each, first])[:, :q] @ parameter_map.rotation.T
+        gap = (gap * chosen) @ parameter_map.inverse_rotation.T
         params[each, first, :q] += gap
         params[each, second, :q] -= gap
         return params

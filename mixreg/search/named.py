@@ -12,7 +12,9 @@ from mixreg.engine.runs import Runs
 from mixreg.engine.stages import Stage
 from mixreg.engine.textbook import indicators
 from mixreg.errors import InputError
+from mixreg.families.multivariate.items import Items
 from mixreg.search import partitions, univariate
+from mixreg.search.hints import random_items
 from mixreg.search.problem import Problem
 
 Draw = Callable[[Problem, int, np.random.Generator], Floats]
@@ -34,11 +36,10 @@ class Recipe:
 
 
 def _random_parameters(name: str, problem: Problem, count: int, rng: np.random.Generator) -> Floats:
-    params = problem.equal_classes(count)
-    thetas = problem.mixture.family.random_thetas(params.shape[:2], problem.data, rng)
-    if thetas is None:
+    if not isinstance(family := problem.mixture.family, Items):
         return univariate.draw(univariate.random_parameters, name, problem, count, rng)
-    params[:, :, : problem.mixture.n_theta] = thetas
+    params = problem.equal_classes(count)
+    params[:, :, : problem.mixture.n_theta] = random_items(family, params.shape[:2], rng)
     return problem.tied(params)
 
 

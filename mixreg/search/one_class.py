@@ -7,7 +7,7 @@ import numpy as np
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.engine.ascent import Scoring
-from mixreg.engine.executor import Executor
+from mixreg.engine.executor import LocalExecutor
 from mixreg.engine.loop import iterate
 from mixreg.engine.runs import Runs
 from mixreg.errors import FitError
@@ -17,7 +17,7 @@ from mixreg.mixture.model import Mixture
 INITIAL_UNITS = 8_192
 
 
-def fit_one_class(executor: Executor) -> tuple[Floats, float]:
+def fit_one_class(executor: LocalExecutor) -> tuple[Floats, float]:
     """Return each class's theta when its model is fitted alone, and the best log-likelihood."""
     mixture = executor.mixture
     parts = mixture.family.parts(executor.data)
@@ -31,7 +31,7 @@ def fit_one_class(executor: Executor) -> tuple[Floats, float]:
     return np.broadcast_to(pooled, (mixture.latent, mixture.n_theta)), best
 
 
-def _fit(executor: Executor, family: Family, data: Block) -> tuple[Floats, float]:
+def _fit(executor: LocalExecutor, family: Family, data: Block) -> tuple[Floats, float]:
     some = data
     if data.n_units > INITIAL_UNITS:
         some = data.take(np.linspace(0, data.n_units - 1, INITIAL_UNITS).astype(np.intp))

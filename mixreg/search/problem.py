@@ -1,5 +1,6 @@
 """What starts and moves know about the data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,15 +9,13 @@ import numpy as np
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.engine.ascent import M_STEP_ITERATIONS, maximise
-from mixreg.engine.executor import Executor, Weights
+from mixreg.engine.executor import LocalExecutor, Weights, batch_size
 from mixreg.engine.stages import Engine
 from mixreg.families.base import Family
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
-
-# Weights of this many cells are held at once.
-WEIGHT_CELLS = 4_000_000
+from mixreg.search import hints
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +30,8 @@ class Problem:
     to_columns: Floats
 
     @property
-    def executor(self) -> Executor:
-        return self.engine.executor
+    def executor(self) -> LocalExecutor:
+        return self.engine.local
 
     @property
     def mixture(self) -> Mixture:
@@ -40,12 +39,11 @@ class Problem:
 
     @property
     def data(self) -> Block:
-        return self.engine.executor.data
+        return self.executor.data
 
     @property
     def batch_size(self) -> int:
-        """How many starts' weights fit in memory together."""
-        return max(1, WEIGHT_CELLS // (self.data.n_units * self.mixture.latent))
+        return batch_size(self.executor)
 
     @property
     def plain(self) -> "Problem":
@@ -134,14 +132,11 @@ class Problem:
         """The units that pull hardest at the one-class fit."""
         return np.argsort(-self.pulls())[: 3 * self.few].copy()  # a view would keep all the rest
 
-    def _by_unit(self, method: str) -> Floats | None:
-        """Return the unit means of what the leading model's `method` gives for its pooled fit."""
+    def _by_unit(self, function: Callable[[Family, Floats, Block], Floats | None]) -> Floats | None:
+        """Return the unit means of what `function` gives for the leading model's pooled fit."""
         sums = []
         for block in self.executor.blocks:
-            family, theta, own = self._leading_model(block)
-            if method == "scores":
-                values = family.scores(theta[None], own)[0, : len(theta) - family.has_scale]
-            elif (values := getattr(family, method)(theta, own)) is None:
+            if (values := function(*self._leading_model(block))) is None:
                 return None
             sums.append(block.sum_units(values))
         return np.nan_to_num(np.concatenate(sums, axis=-1) / self.unit_sizes)
@@ -149,7 +144,7 @@ class Problem:
     @cached_property
     def residuals(self) -> Floats | None:
         """Each unit's mean standardised residual from the one-class fit, if there is one."""
-        return self._by_unit("residuals")
+        return self._by_unit(hints.residuals)
 
     @cached_property
     def unit_sizes(self) -> Floats:
@@ -163,13 +158,13 @@ class Problem:
         unit has its mean scores, which say how it would move the one-class fit.
         """
         data = self.data
-        if (own := self._by_unit("features")) is not None:
+        if (own := self._by_unit(hints.features)) is not None:
             return own
         if data.n_units == data.n_rows and self.residuals is not None:
             predictors = _whitened(data.design)
             residuals = _whitened(np.arcsinh(self.residuals[None] / 3))
             return np.vstack([predictors / np.sqrt(max(len(predictors), 1)), residuals])
-        means = self._by_unit("scores")
+        means = self._by_unit(_coefficient_scores)
         assert means is not None
         spread = np.sqrt(np.mean(means**2)) or 1.0
         features = np.arcsinh(means / (3 * spread))
@@ -213,3 +208,7 @@ def _whitened(values: Floats) -> Floats:
     variances, axes = np.linalg.eigh(centred @ centred.T / values.shape[1])
     kept = variances > 1e-12 * np.mean(values**2)
     return (axes[:, kept] / np.sqrt(variances[kept])).T @ centred
+
+
+def _coefficient_scores(family: Family, theta: Floats, block: Block) -> Floats:
+    return family.scores(theta[None], block)[0, : len(theta) - family.has_scale]

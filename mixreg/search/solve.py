@@ -8,13 +8,21 @@ import pandas as pd
 from mixreg.arrays import Floats
 from mixreg.engine.ascent import maximise
 from mixreg.engine.chains import run_chain, run_chains
+from mixreg.engine.executor import batch_size
 from mixreg.engine.runs import Runs
-from mixreg.engine.stages import Stage
+from mixreg.engine.stages import Engine, Stage
 from mixreg.engine.stopping import remaining_gain
 from mixreg.errors import FitError
 from mixreg.search.archive import Archive
-from mixreg.search.exploration import PROMOTED, Exploration, Task, contenders, explore, promote
-from mixreg.search.explorer import Start
+from mixreg.search.default_search import (
+    PROMOTED,
+    Exploration,
+    Start,
+    Task,
+    contenders,
+    explore,
+    promote,
+)
 from mixreg.search.growing import grow
 from mixreg.search.problem import Problem
 from mixreg.search.race import Ending
@@ -30,8 +38,7 @@ class Solution:
     starts: pd.DataFrame
     n_best: int
     n_optima: int
-    #: What was solved and every optimum that was met, for a fit to more rows to go on from.
-    problem: Problem
+    #: Every optimum that was met.
     archive: Archive
     #: Whether a search ran, and whether it reached its cap before it was satisfied.
     searched: bool = False
@@ -41,26 +48,26 @@ class Solution:
 
 
 def from_starts(
-    problem: Problem, stages: list[Stage], params: Floats, method: str | list[str]
+    engine: Engine, stages: list[Stage], params: Floats, method: str | list[str]
 ) -> Solution:
     """Run the chain of algorithms from each start, and nothing else."""
-    archive = Archive(problem.engine.referee, stages[-1].tol)
+    archive = Archive(engine.referee, stages[-1].tol)
     starts: list[Start] = []
     methods = [method] * len(params) if isinstance(method, str) else method
-    batch = min(problem.batch_size, max(1, 2_000_000 // params[0].size ** 2))
-    for runs in run_chains(problem.engine, stages, params, batch):
+    batch = min(batch_size(engine.executor), max(1, 2_000_000 // params[0].size ** 2))
+    for runs in run_chains(engine, stages, params, batch):
         first = len(starts)
         starts += _file(archive, runs, first, methods[first : first + len(runs)])
-    return _conclude(problem, stages[-1], archive, starts)
+    return _best_of(engine, stages[-1], archive, starts)
 
 
-def from_subsample(problem: Problem, stage: Stage, scouted: Solution) -> Solution:
+def from_subsample(engine: Engine, stage: Stage, subsample: Problem, scouted: Solution) -> Solution:
     """Take the best optima of a finished search to all rows, where nothing else is tried."""
-    archive = Archive(problem.engine.referee, stage.tol)
+    archive = Archive(engine.referee, stage.tol)
     # These starts are so near their optima that Newton's method takes over at once.
-    promote(problem, stage, contenders(scouted.problem, scouted.archive), archive, information=True)
+    promote(engine, stage, contenders(subsample, scouted.archive), archive, information=True)
     return replace(
-        _conclude(problem, stage, archive, scouted.starts),
+        _best_of(engine, stage, archive, scouted.starts),
         n_optima=scouted.n_optima,
         searched=scouted.searched,
         exhausted=scouted.exhausted,
@@ -72,6 +79,9 @@ def solve(task: Task, fewer: Floats | None = None, explored: Exploration | None 
 
     `fewer` is a fit with fewer classes, which this one must not fall below.
     """
+    if task.problem.mixture.latent == 1:
+        start = task.problem.equal_classes(1)
+        return from_starts(task.problem.engine, task.stages, start, "one class")
     grown = None if fewer is None else grow(task.problem, fewer)
     if task.count is None:
         return _from_search(task, explored or explore(task), grown)
@@ -79,7 +89,7 @@ def solve(task: Task, fewer: Floats | None = None, explored: Exploration | None 
     methods = [task.starter.name] * len(named)
     if grown is not None:
         named, methods = np.concatenate([named, grown]), methods + ["split"] * len(grown)
-    return from_starts(task.problem, task.stages, named, methods)
+    return from_starts(task.problem.engine, task.stages, named, methods)
 
 
 def _from_search(task: Task, explored: Exploration, grown: Floats | None) -> Solution:
@@ -97,8 +107,8 @@ def _from_search(task: Task, explored: Exploration, grown: Floats | None) -> Sol
         starts[0] = _file(archive, runs, 0, [task.starter.name])[0]
         for optimum in explored.archive.optima:
             optimum.roots.discard(0)
-        promote(problem, last, explored.archive.optima[:PROMOTED], archive)
-    solution = _conclude(problem, last, archive, starts)
+        promote(problem.engine, last, explored.archive.optima[:PROMOTED], archive)
+    solution = _best_of(problem.engine, last, archive, starts)
     return replace(solution, searched=True, exhausted=explored.exhausted)
 
 
@@ -117,8 +127,8 @@ def _file(archive: Archive, runs: Runs, first_root: int, methods: list[str]) -> 
     ]
 
 
-def _conclude(
-    problem: Problem, stage: Stage, archive: Archive, starts: list[Start] | pd.DataFrame
+def _best_of(
+    engine: Engine, stage: Stage, archive: Archive, starts: list[Start] | pd.DataFrame
 ) -> Solution:
     if not len(archive):
         raise FitError(
@@ -128,9 +138,9 @@ def _conclude(
     best = archive.best
     run = best.run
     if stage.accelerate and stage.stop == "gain" and run.stopped[0]:
-        run = problem.engine.polish(run.afresh(), stage)
+        run = engine.polish(run.afresh(), stage)
     if not run.statistics.has_information:
-        run.statistics = problem.executor.sweep(run.params, information=True)
+        run.statistics = engine.executor.sweep(run.params, information=True)
     gain = float(remaining_gain(run.params, run.statistics)[0])
     if stage.algo == "em":
         converged = gain < (stage.tol if stage.stop == "gain" else Stage.tol)
@@ -146,7 +156,6 @@ def _conclude(
         _table(starts, archive),
         len(best.roots),
         len(archive),
-        problem,
         archive,
         set_aside=max(higher, key=lambda optimum: optimum.merit).run if higher else None,
     )

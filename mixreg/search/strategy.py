@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mixreg import arguments
+from mixreg.arguments import methods_check_keywords
 from mixreg.engine.stages import ALGORITHMS, Stage
 from mixreg.engine.stopping import STOPPING_RULES
 from mixreg.errors import InputError
-from mixreg.keywords import methods_check_keywords
 from mixreg.search.named import RECIPES, Recipe, users_recipe
 
 Value = TypeVar("Value")

@@ -16,8 +16,8 @@ from scipy import linalg, optimize
 
 from mixreg.arrays import Floats, Indices
 from mixreg.errors import InputError
-from mixreg.families.gaussian import Gaussian
-from mixreg.families.poisson import Poisson
+from mixreg.families.laws.gaussian import Gaussian
+from mixreg.families.laws.poisson import Poisson
 from mixreg.search.problem import Problem
 
 LEAST_RATE = 0.01  # the paper's replacement for a Poisson mean that is not positive

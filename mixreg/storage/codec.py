@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixreg.adapters.patsy_state import Instance, Module, portable
 from mixreg.arrays import Array
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.storage import foreign
 from mixreg.storage.forms import VALUES, Form
 from mixreg.storage.schema import SCHEMA
+from mixreg.tables.patsy_state import Instance, Module, portable
 
 TAG = "$"
 _BY_CLASS = {form.kind: form for form in SCHEMA}
 _BY_TAG = {form.tag: form for form in (*VALUES, *SCHEMA)}
 
 
-class Writer:
+class DocumentWriter:
     """Large values and those of the schema are written once, into `arrays` and `objects`."""
 
     def __init__(self, most_values: float) -> None:
@@ -136,7 +136,7 @@ def has_form(value: Any) -> bool:
     return isinstance(value, str | list) or _form_of(value) is not None
 
 
-class Reader:
+class DocumentReader:
     """An object may refer only to those before it, so reading ends."""
 
     def __init__(self, objects: list[Any], arrays: list[Array], context: dict[str, Any]) -> None:

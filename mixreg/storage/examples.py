@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixreg.adapters.encoders import FormulaEncoder
-from mixreg.adapters.tables import plain
 from mixreg.errors import InputError
+from mixreg.tables.encoders import FormulaEncoder
+from mixreg.tables.frames import plain
 
 N_ROWS = 8
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 
-from mixreg.adapters.patsy_state import Instance, Module, revived
-from mixreg.adapters.scope import is_row_data
 from mixreg.errors import InputError
+from mixreg.tables.patsy_state import Instance, Module, revived
+from mixreg.tables.scope import is_row_data
 
 #: The only modules that a file can have imported.
 MODULES = ("math", "numpy", "pandas", "patsy", "scipy", "scipy.special", "scipy.stats")

@@ -8,17 +8,17 @@ from typing import Any
 import pandas as pd
 
 from mixreg.adapters.base import Source
-from mixreg.adapters.censoring import SortedRows
-from mixreg.adapters.encoders import ColumnEncoder, Encoder, FormulaEncoder
 from mixreg.adapters.grouping import id_names
+from mixreg.adapters.models.censoring import SortedRows
 from mixreg.adapters.multivariate import is_unshuffled
-from mixreg.adapters.rows import Rows
-from mixreg.adapters.sample import Sample
+from mixreg.adapters.row_order import with_order_check
 from mixreg.adapters.side_columns import SideColumns
-from mixreg.adapters.witness import with_witness
 from mixreg.fitting.options import Options
-from mixreg.fitting.refit import PER_ROW
+from mixreg.fitting.update import PER_ROW
+from mixreg.sample.sample import Sample
 from mixreg.storage.forms import Form
+from mixreg.tables.encoders import ColumnEncoder, Encoder, FormulaEncoder
+from mixreg.tables.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,15 +109,17 @@ class Trimmer:
         return self.table(self._rows.outside_table(table, "data").set_axis(self._rows.labels))
 
 
-def witnessed(source: Source) -> Source:
+def with_order_checks(source: Source) -> Source:
     """Let loaded rows check the order of a table again."""
     observations, encoder = source.observations, source.adapter.design.encoder
     rows = observations.rows
     # A term such as I(x - x.mean()) cannot be reproduced without the rows that were dropped.
     repeatable = isinstance(encoder, FormulaEncoder) and not encoder.findings.get("depends")
     if isinstance(encoder, ColumnEncoder) or (repeatable and rows.frame is not None):
-        observations = with_witness(source.adapter, observations)
+        observations = with_order_check(source.adapter, observations)
     elif rows.frame is not None:
-        witness = partial(is_unshuffled, rows.frame)
-        observations = replace(observations, rows=replace(rows, witness=witness))
-    return replace(source, observations=observations, parts=tuple(map(witnessed, source.parts)))
+        order_check = partial(is_unshuffled, rows.frame)
+        observations = replace(observations, rows=replace(rows, order_check=order_check))
+    return replace(
+        source, observations=observations, parts=tuple(map(with_order_checks, source.parts))
+    )

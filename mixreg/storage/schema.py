@@ -6,69 +6,63 @@ field needs a default that means what older files meant. Anything else needs a m
 
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
-from typing import Any
+from typing import Any, cast
 
 from mixreg import errors
-from mixreg.adapters import (
-    base,
+from mixreg.adapters import base, grouping, likelihood, lists, multivariate, side_columns, supplied
+from mixreg.adapters.models import (
     beta,
-    conditional,
-    encoders,
-    encoding,
-    formulaic_state,
+    conditional_logit,
     generic,
     glm,
-    grouping,
-    likelihood,
-    lists,
     mixed,
     mnlogit,
-    multivariate,
     ordinal,
-    patsy_state,
     registered,
-    sample,
-    side_columns,
-    supplied,
 )
+from mixreg.adapters.models.distribution import DistributionAdapter
+from mixreg.adapters.models.items import ItemsAdapter, LevelsEncoder
+from mixreg.adapters.models.normal import NormalAdapter
+from mixreg.adapters.nonlinear.adapter import NonlinearAdapter
+from mixreg.adapters.nonlinear.design import ParameterEncoder, ResponseEncoder
 from mixreg.data.absent import Absent
 from mixreg.data.conditioning import Basis
-from mixreg.families import count_laws, counts, links
-from mixreg.families.beta import Beta
-from mixreg.families.binomial import Binomial
-from mixreg.families.composite import Composite
-from mixreg.families.conditional_logit import ConditionalLogit
-from mixreg.families.distribution import ScipyDistribution
-from mixreg.families.gamma import Gamma
-from mixreg.families.gaussian import Gaussian
-from mixreg.families.inverse_gaussian import InverseGaussian
-from mixreg.families.items import Items
-from mixreg.families.mixed import LinearMixed
-from mixreg.families.multinomial import Multinomial
-from mixreg.families.multivariate_normal import Normal
-from mixreg.families.negative_binomial import NegativeBinomial
-from mixreg.families.nonlinear import Nonlinear
-from mixreg.families.ordinal import LatentDistribution, Ordinal
+from mixreg.diagnostics.finding import Diagnostic
+from mixreg.diagnostics.messages import KINDS
+from mixreg.families import links
+from mixreg.families.laws import count_laws, counts
+from mixreg.families.laws.beta import Beta
+from mixreg.families.laws.binomial import Binomial
+from mixreg.families.laws.distribution import ScipyDistribution
+from mixreg.families.laws.gamma import Gamma
+from mixreg.families.laws.gaussian import Gaussian
+from mixreg.families.laws.inverse_gaussian import InverseGaussian
+from mixreg.families.laws.negative_binomial import NegativeBinomial
+from mixreg.families.laws.poisson import Poisson
+from mixreg.families.laws.supplied import Supplied
+from mixreg.families.mixed.family import LinearMixed
+from mixreg.families.multivariate.items import Items
+from mixreg.families.multivariate.normal import Normal
+from mixreg.families.multivariate.structures import Structure
+from mixreg.families.parameter_map import Range
+from mixreg.families.per_class import PerClass
 from mixreg.families.point_mass import PointMass
-from mixreg.families.poisson import Poisson
-from mixreg.families.ranges import Range
-from mixreg.families.structures import Structure
-from mixreg.families.supplied import Supplied
+from mixreg.families.regression.conditional_logit import ConditionalLogit
+from mixreg.families.regression.multinomial import Multinomial
+from mixreg.families.regression.nonlinear import Nonlinear
+from mixreg.families.regression.ordinal import LatentDistribution, Ordinal
 from mixreg.fitting.options import Options
+from mixreg.fitting.record import Evidence
 from mixreg.inference.covariance import Covariance
-from mixreg.inference.diagnostics import Diagnostic
 from mixreg.inference.totals import Totals
 from mixreg.mixture.model import Mixture
-from mixreg.models.distribution import DistributionAdapter
-from mixreg.models.latent_class import ItemsAdapter, LevelsEncoder
-from mixreg.models.multivariate_normal import NormalAdapter
-from mixreg.models.nonlinear.adapter import NonlinearAdapter
-from mixreg.models.nonlinear.design import ParameterEncoder, ResponseEncoder
-from mixreg.results.record import Evidence
+from mixreg.sample import encoding, sample
 from mixreg.search.strategy import Strategy
 from mixreg.storage import foreign
 from mixreg.storage.forms import Form
 from mixreg.storage.rows import ROW_FORMS
+from mixreg.storage.version1 import WordedDiagnostic
+from mixreg.tables import encoders, formulaic_state, patsy_state
 
 NO_ROWS = (
     "This needs the fitted rows, and the fit was saved without them. Pass newdata where the "
@@ -76,20 +70,30 @@ NO_ROWS = (
 )
 #: The fields of each class that are stored, by key.
 FIELDS: dict[type, dict[str, str]] = {}
+OMITTED: dict[type, set[str]] = {}
 
 Converter = Callable[[dict[str, Any]], dict[str, Any]]
 
 
 def fields_of(kind: Any) -> set[str]:
     if is_dataclass(kind):
-        return {field.name for field in fields(kind) if field.init}
+        return {field.name for field in fields(kind) if field.init} - OMITTED[cast(type, kind)]
     return set(getattr(kind, "_fields", ()))
 
 
 def _stored(
-    tag: str, kind: type, keys: str = "", write: Converter = dict, read: Converter = dict
+    tag: str,
+    kind: type,
+    keys: str = "",
+    write: Converter = dict,
+    read: Converter = dict,
+    omitted: str = "",
 ) -> Form:
-    """`write` and `read` convert the parts that are not stored as they are."""
+    """`write` and `read` convert the parts that are not stored as they are.
+
+    The fields `omitted` always have their defaults.
+    """
+    OMITTED[kind] = set(omitted.split())
     names = FIELDS[kind] = {key.partition("=")[0]: key.rpartition("=")[2] for key in keys.split()}
 
     def split(value: Any) -> dict[str, Any]:
@@ -165,6 +169,21 @@ def _category(name: str) -> type:
     return found
 
 
+def _known_kind(kind: str) -> str:
+    if kind not in KINDS:
+        raise errors.InputError(
+            f"The saved fit has a diagnostic {kind!r}, which this version of mixreg does not know. "
+            "Upgrade mixreg."
+        )
+    return kind
+
+
+def _given_options(parts: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the defaults, so that an older release refuses a new argument only if used."""
+    given = Options(**parts).given(parts)
+    return {key: part for key, part in _start_by_name(parts).items() if key in given}
+
+
 _start_by_name = _at("init_method", lambda one: foreign.Start(one) if callable(one) else one)
 
 _FORMULA = "state=spec dtypes levels width=n_columns changed kept"
@@ -195,7 +214,7 @@ SCHEMA = (
     _stored("family.multinomial", Multinomial, "n_predictors"),
     _stored("family.conditional_logit", ConditionalLogit),
     _stored("family.point_mass", PointMass, "value"),
-    _stored("family.list", Composite, "families sizes"),
+    _stored("family.list", PerClass, "families sizes"),
     _stored("family.counts", counts.Counts, "law"),
     _stored("family.inflated_counts", counts.InflatedCounts, "law link n_side"),
     _stored("family.truncated_counts", counts.TruncatedCounts, "law limit"),
@@ -227,7 +246,7 @@ SCHEMA = (
     #
     _stored("model.glm", glm.GlmAdapter, _ADAPTER),
     _stored("model.multinomial", mnlogit.MultinomialAdapter, _ADAPTER),
-    _stored("model.conditional_logit", conditional.ConditionalAdapter, _ADAPTER),
+    _stored("model.conditional_logit", conditional_logit.ConditionalAdapter, _ADAPTER),
     _stored("model.point_mass", lists.PointAdapter, _ADAPTER),
     _stored("model.items", ItemsAdapter, _ADAPTER),
     _stored("model.normal", NormalAdapter, f"{_ADAPTER} deviations"),
@@ -301,16 +320,18 @@ SCHEMA = (
     _stored(
         "totals",
         Totals,
-        "n_rows n_obs n_units n_known weighted_rows weighted_units entropy priors prior_slopes "
-        "classification",
+        "n_rows n_obs n_units n_known weighted_rows weighted_units entropy priors "
+        "prior_slopes=prior_gradient classification",
     ),
     _stored("evidence", Evidence, "converged n_iter starts n_best"),
+    _stored("finding", Diagnostic, "kind classes params rows facts", read=_at("kind", _known_kind)),
     _stored(
         "diagnostic",
-        Diagnostic,
+        WordedDiagnostic,
         "kind category message classes params",
         _at("category", lambda category: category.__name__),
         _at("category", _category),
+        omitted="rows facts",
     ),
     _stored(
         "strategy",
@@ -324,6 +345,6 @@ SCHEMA = (
         "latent algo init_method concomitant cluster_by common known_labels freq_weights "
         "sample_weights data missing n_starts init_prob start strategy use_optim optim_start "
         "max_iter abs_tol cov_type cov_groups rng n_jobs verbose",
-        _start_by_name,
+        _given_options,
     ),
 )

@@ -1,56 +1,45 @@
 """What is kept of a fit, and how the fit is made from it again."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mixreg.adapters import new_rows
-from mixreg.adapters.encoders import FormulaEncoder
 from mixreg.adapters.grouping import id_names
-from mixreg.adapters.sample import Sample, with_known_labels
-from mixreg.adapters.tables import as_frame, from_polars, is_polars
 from mixreg.data.absent import Absent
 from mixreg.data.blocks import Block
-from mixreg.engine.executor import Executor
+from mixreg.engine.executor import LocalExecutor
 from mixreg.errors import InputError
-from mixreg.fitting import pipeline
 from mixreg.fitting.options import Options
-from mixreg.fitting.refit import PER_ROW, Refit
+from mixreg.fitting.record import Record
+from mixreg.fitting.update import PER_ROW
 from mixreg.inference.estimate import Estimate
 from mixreg.mixture.coordinates import Coordinates
+from mixreg.mixture.naming import Naming
 from mixreg.mixture.statistics import Statistics
-from mixreg.results.naming import Naming
-from mixreg.results.record import Record
-from mixreg.results.results import MixtureResults
+from mixreg.sample import new_rows
+from mixreg.sample.sample import Sample, with_known_labels
 from mixreg.storage.codec import has_form
 from mixreg.storage.examples import add_example
-from mixreg.storage.rows import Trimmer, parts_within, witnessed
+from mixreg.storage.rows import Trimmer, parts_within, with_order_checks
 from mixreg.storage.schema import NO_ROWS
+from mixreg.tables.encoders import FormulaEncoder
+from mixreg.tables.frames import as_frame, from_polars, is_polars
 
 #: The sums of the last sweep that a result reads.
 SUMS = ("llf", "mass", "size", "gradient", "curvature", "membership", "information")
 
-_QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|[()]""")
-
-
-def holds_rows(record: Record) -> bool:
-    return not isinstance(record.estimate.data, Absent)
-
 
 def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, Any]:
     sample, estimate, diagnostics = record.sample, record.estimate, record.diagnostics
-    options: Options = record.refit.options  # type: ignore[attr-defined]
-    start_fit = None
-    if isinstance(options.start, MixtureResults):
+    options, start_fit = record.options, None
+    if isinstance(earlier := options.start, Record):
         if not is_start:  # only one earlier fit is kept, however long the chain of starts was
-            earlier = options.start._record
             start_fit = state_of(earlier, data and _have_same_rows(record, earlier), True)
         options = replace(options, start=None)
 
-    if holds_rows(record):
+    if record.holds_rows:
         _add_examples(sample)
     if data:
         new_rows.examine_formulas(sample)
@@ -68,9 +57,7 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
     else:
         rows, options = None, _without_rows(options, record.totals.n_rows)
         sample, noun = new_rows.without_rows(sample, NO_ROWS), sample.layout.unit_noun
-        diagnostics = tuple(
-            replace(d, message=_without_labels(d.message, noun)) for d in diagnostics
-        )
+        diagnostics = tuple(one._without_rows(noun) for one in diagnostics)
     return {
         "sample": {
             "source": sample.source,
@@ -102,7 +89,7 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
 
 def _have_same_rows(record: Record, other: Record) -> bool:
     labels = record.source.observations.rows.labels
-    return holds_rows(other) and labels.equals(other.source.observations.rows.labels)
+    return other.holds_rows and labels.equals(other.source.observations.rows.labels)
 
 
 def _add_examples(sample: Sample) -> None:
@@ -144,32 +131,19 @@ def _without_rows(options: Options, n_rows: int) -> Options:
     return replace(options, **changes)
 
 
-def _without_labels(message: str, noun: str) -> str:
-    """Remove each "(rows 3, 17 and 40)". A label may itself hold brackets and quotes."""
-    while found := re.search(rf" \({re.escape(noun)}s? ", message):
-        depth, end = 0, len(message)
-        for token in _QUOTED.finditer(message, found.start()):
-            depth += {"(": 1, ")": -1}.get(token[0], 0)
-            if depth == 0:
-                end = token.end()
-                break
-        message = message[: found.start()] + message[end:]
-    return message
-
-
 def record_of(state: dict[str, Any]) -> Record:
     rows, mixture, options = state["rows"], state["mixture"], state["options"]
     _check_shapes(state)
     sample = _sample_of(state["sample"], rows, mixture.latent)
-    source = sample.source if rows is None else witnessed(rows["source"])
-    charts = tuple(sample.encoding.of_class(k).chart for k in range(mixture.latent))
-    coordinates = Coordinates(mixture, charts, sample.membership.basis)
+    source = sample.source if rows is None else with_order_checks(rows["source"])
+    parameter_maps = tuple(sample.encoding.of_class(k).parameter_map for k in range(mixture.latent))
+    coordinates = Coordinates(mixture, parameter_maps, sample.membership.basis)
     statistics = Statistics.zeros(mixture, 1, True)
     statistics.values[:] = np.nan
     for name in SUMS:
         getattr(statistics, name)[0] = state["sums"][name]
     if state["start_fit"] is not None:
-        options = replace(options, start=MixtureResults(record_of(state["start_fit"])))
+        options = replace(options, start=record_of(state["start_fit"]))
     record = Record(
         source=source,
         sample=sample,
@@ -181,7 +155,7 @@ def record_of(state: dict[str, Any]) -> Record:
         algorithms=state["algorithms"],
         diagnostics=state["diagnostics"],
         n_sweeps=state["n_sweeps"],
-        refit=Refit(pipeline.fit, source, options, sample),
+        options=options,
         kept_totals=state["totals"],
     )
     if rows is not None:
@@ -194,7 +168,7 @@ def _sample_of(parts: dict[str, Any], rows: dict[str, Any] | None, latent: int) 
     source, encoding, known = parts["source"], parts["encoding"], parts["known_labels"]
     block: Block | Any = Absent(NO_ROWS)
     if rows is not None:
-        source, raw = witnessed(source), encoding.raw_blocks(source, parts["grouping"])
+        source, raw = with_order_checks(source), encoding.raw_blocks(source, parts["grouping"])
         block = encoding.join([replace(one, unit_weights=rows["unit_weights"]) for one in raw])
         block = with_known_labels(replace(block, concomitants=rows["concomitants"]), known, latent)
     return Sample(
@@ -223,7 +197,7 @@ def _check_shapes(state: dict[str, Any]) -> None:
 
 def _check_likelihood(estimate: Estimate) -> None:
     """This shows a link or a likelihood from `context` that is not the one that was fitted."""
-    llf = Executor(estimate.mixture, estimate.data).sweep(estimate.params[None]).llf[0]
+    llf = LocalExecutor(estimate.mixture, estimate.data).sweep(estimate.params[None]).llf[0]
     if not np.isclose(llf, estimate.llf, 1e-6, 1e-6 * estimate.data.total_weight, equal_nan=True):
         raise InputError(
             f"The saved fit has a log-likelihood of {estimate.llf:.6g}, but its rows now give "

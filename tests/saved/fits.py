@@ -119,6 +119,12 @@ def relabelled():
     return fit.update(start=fit).relabel([2, 1]), rows, given
 
 
+def findings():
+    """Its diagnostics name classes, parameters and rows, as data."""
+    rows = ROWS.assign(y=ROWS.y.where(ROWS.truth == 1, 0.0))
+    return em(smf.ols("y ~ x + I(2 * x)", rows), start=rows.truth), rows.iloc[:4], {}
+
+
 def updated():
     """Its concomitant keeps the centre of other rows, and its start is named parameters."""
     fit, rows, given = of_people(partial(smf.ols, "y ~ x"), concomitant="~ center(z)")
@@ -162,6 +168,7 @@ MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
         for one in (shares, counts, arrays, censored, weighted, relabelled, strategy, values)
     },
     "updated": updated,
+    "findings": findings,
 }
 
 

@@ -1,0 +1,54 @@
+"""ConditionalLogit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixreg.adapters import reading
+from mixreg.adapters.base import Adapter, Observations, Source
+from mixreg.arrays import Floats
+from mixreg.errors import InputError
+from mixreg.families.parameter_map import ParameterMap
+from mixreg.families.regression.conditional_logit import ConditionalLogit
+from mixreg.tables.frames import as_floats
+from mixreg.tables.scope import Scope
+
+
+class ConditionalAdapter(Adapter):
+    conditional = True
+    stratum_noun = "choice set"
+
+    def refit(
+        self,
+        observations: Observations,
+        weights: Floats,
+        parameter_map: ParameterMap,
+        theta: Floats,
+    ) -> Any:
+        from mixreg.adapters.refits.choices import WeightedConditionalLogit
+
+        offset = {} if observations.offset is None else {"offset": observations.offset}
+        model = WeightedConditionalLogit(
+            *self.frames(observations),
+            weights,
+            groups=pd.factorize(observations.strata)[0],
+            **offset,
+        )
+        reading.attach_formula(model, self.design, observations.rows)
+        return model.fit(start_params=np.nan_to_num(parameter_map.coef(theta)), method="newton")
+
+
+def read_conditional_logit(model: Any, result: Any, scope: Scope) -> Source:
+    if len(getattr(model.data, "missing_row_idx", [])):
+        raise InputError(
+            "This ConditionalLogit dropped rows with missing values, after which statsmodels "
+            "puts rows in the wrong strata. Drop those rows yourself, and build the model again."
+        )
+    rows = reading.read_rows(model)
+    offset, needs = reading.read_offset(model, "offset")
+    design = reading.read_design(model, rows, scope)
+    adapter = ConditionalAdapter("ConditionalLogit", ConditionalLogit(), design, needs | {"groups"})
+    response, strata = as_floats(model.endog, "The response"), np.array(model.groups).ravel()
+    exog = reading.read_exog(model)
+    return Source(adapter, Observations(rows, exog, response, offset, strata=strata))

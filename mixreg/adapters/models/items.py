@@ -1,0 +1,153 @@
+"""Binary and categorical items: their levels, and the adapter of `LatentClass`."""
+
+from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixreg.adapters.base import Observations, OwnAdapter, Source
+from mixreg.adapters.multivariate import MultivariateAdapter, VariablesEncoder, design_of
+from mixreg.arguments import listing
+from mixreg.arrays import Floats
+from mixreg.data.conditioning import Basis
+from mixreg.errors import InputError
+from mixreg.families.multivariate.items import MISSING, Items, ItemsMap
+from mixreg.families.parameter_map import Parameter, ParameterMap
+from mixreg.tables.frames import index_in_order
+
+
+def levels_of(column: pd.Series) -> tuple[Any, ...]:
+    """Return the values that occur: in a categorical's order, and otherwise sorted."""
+    try:
+        values = column.dropna().unique()
+    except TypeError as error:
+        raise InputError(
+            f"The item {column.name!r} must hold one answer in each row ({error}). Give each "
+            "option of a multiple answer its own column."
+        ) from error
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return tuple(map(_plain, values.sort_values()))
+    levels = sorted(map(_plain, values), key=str)
+    if fractions := [level for level in levels if isinstance(level, float)]:
+        raise InputError(
+            f"The item {column.name!r} holds {listing(fractions, 3)}, but numbers must be whole "
+            "to be levels. Use MultivariateNormal for measurements; if these are categories, "
+            "convert the column with .astype('category')."
+        )
+    with suppress(TypeError):  # a mix of numbers and text stays in the order of its text
+        levels = sorted(levels)
+    return tuple(levels)
+
+
+def _plain(level: Any) -> Any:
+    """Return a level that can be saved. A gap turns whole numbers into floats, so turn back."""
+    if isinstance(level, bool | np.bool_):
+        return bool(level)
+    if isinstance(level, Real):
+        return int(level) if float(level).is_integer() else float(level)  # type: ignore[call-overload]
+    return str(level)
+
+
+def without_mixed_booleans(levels: tuple[tuple[Any, ...], ...]) -> tuple[tuple[Any, ...], ...]:
+    """An index cannot tell True from 1, so booleans beside numbers become numbers."""
+    if not any(type(level) is int for item in levels for level in item):
+        return levels
+    return tuple(tuple(int(x) if isinstance(x, bool) else x for x in item) for item in levels)
+
+
+@dataclass(frozen=True)
+class LevelsEncoder(VariablesEncoder):
+    """Turns answers into level numbers."""
+
+    levels: tuple[tuple[Any, ...], ...]
+
+    def column(self, position: int, values: pd.Series) -> Floats:
+        known = {level: code for code, level in enumerate(self.levels[position])}
+        found, distinct = pd.factorize(values)
+        answers = [_plain(value) for value in distinct]
+        if unseen := [answer for answer in answers if answer not in known]:
+            raise InputError(
+                f"The item {self.names[position]!r} holds {listing(unseen, 5)}, which the fitted "
+                f"rows lack. Its levels are {listing(known)}; recode the others, or make them "
+                "missing."
+            )
+        return np.array([*(known[answer] for answer in answers), MISSING])[found]
+
+
+@dataclass(frozen=True, eq=False)
+class ItemsAdapter(OwnAdapter, MultivariateAdapter):
+    family: Items
+
+    @classmethod
+    def of(cls, encoder: LevelsEncoder, needs: frozenset[str]) -> "ItemsAdapter":
+        items = dict(zip(encoder.names, encoder.levels, strict=True))
+        if unanswered := [item for item, levels in items.items() if not levels]:
+            raise InputError(f"No row answers {listing(unanswered)}. Leave such items out.")
+        if all(len(levels) == 1 for levels in items.values()):
+            raise InputError(
+                "No item has more than one level, so there is nothing to divide into classes. "
+                "Check the choice of rows and columns."
+            )
+        outcomes = tuple((item, level) for item, levels in items.items() for level in levels)
+        names = pd.Index([f"{item}.{level}" for item, level in outcomes])
+        if names.has_duplicates:
+            raise InputError(
+                f"Two levels would both be called {names[names.duplicated()][0]!r}, as when an "
+                "item mixes numbers with text. Recode or rename one."
+            )
+        family = Items(tuple(len(levels) for levels in items.values()))
+        note = "Estimates are probabilities. Each item's first level has the rest; see fit.coef."
+        return cls("LatentClass", family, design_of(encoder), needs, (note,), outcomes=outcomes)
+
+    @property
+    def _encoder(self) -> LevelsEncoder:
+        assert isinstance(self.design.response_encoder, LevelsEncoder)
+        return self.design.response_encoder
+
+    def learn(self, observations: Observations) -> Source:
+        """Forget the levels that only rows outside the sample have, so that they do not count."""
+        assert observations.response is not None
+        codes, encoder = observations.response.T.astype(np.intp), self._encoder
+        used = [np.flatnonzero(np.bincount(line + 1)[1:]) for line in codes]
+        if tuple(map(len, used)) == self.family.sizes:
+            return Source(self, observations)
+        pairs = zip(encoder.levels, used, strict=True)
+        encoder = replace(encoder, levels=tuple(tuple(old[j] for j in own) for old, own in pairs))
+        recoded = np.array([np.searchsorted(*pair) for pair in zip(used, codes, strict=True)])
+        response = np.where(codes < 0, MISSING, recoded).T
+        return Source(self.of(encoder, self.needs), replace(observations, response=response))
+
+    def response_table(self, response: Floats, size: Floats | None) -> pd.DataFrame:
+        codes = super().response_table(response, size)
+        pairs = zip(codes.items(), self._encoder.levels, strict=True)
+        return pd.DataFrame({item: one.map(dict(enumerate(own))) for (item, one), own in pairs})
+
+    def parameter_map(self, basis: Basis) -> ParameterMap:
+        parameters = tuple(
+            Parameter(str(level), item, group=_group(item), probability=True)
+            for item, level in (self.outcomes[j] for j in self.family.free)
+        )
+        identity = np.eye(len(parameters))
+        return ItemsMap(parameters, identity, identity, self.outcome_index, self.family)
+
+    @property
+    def shareable(self) -> dict[str, str]:
+        return {str(item): _group(item) for item in self._encoder.names}
+
+    @property
+    def outcome_index(self) -> pd.Index:
+        return index_in_order(self.outcomes, ["item", "level"])
+
+    @property
+    def prototype_units(self) -> tuple[Floats, Floats]:
+        """A change of answer moves two levels, and counts once in the mean over items."""
+        n_levels = len(self.outcomes)
+        return np.zeros(n_levels), np.full(n_levels, np.sqrt(2 * len(self.family.sizes) / n_levels))
+
+
+def _group(item: Hashable) -> str:
+    return f"item {item}"  # an item may be called "scale"

@@ -1,0 +1,1 @@
+"""The parts of `GNM`: its formula, its starting values and its adapter."""

@@ -1,0 +1,1 @@
+"""Weighted one-class fits for `fit.models`. They import statsmodels, so load them late."""

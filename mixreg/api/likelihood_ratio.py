@@ -1,0 +1,226 @@
+"""The parametric bootstrap test of a smaller mixture against a larger one."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixreg.api.results import MixtureResults
+from mixreg.arguments import checks_keywords, counted
+from mixreg.arrays import Floats
+from mixreg.data.blocks import Block
+from mixreg.engine.workers import numerics
+from mixreg.errors import ConvergenceWarning, InputError, LocalOptimumWarning, callers_level
+from mixreg.fitting.record import Record
+from mixreg.inference.resampling.refitting import Refitter
+from mixreg.inference.resampling.replicates import Replicates, describe_failures
+from mixreg.search.strategy import Strategy
+
+# Statistics that differ by less than this differ only by where their runs stopped.
+TIE = 2e-3
+# Log-likelihoods that differ by more than this belong to different optima.
+ANOTHER_OPTIMUM = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LikelihoodRatioTest:
+    """What `lr_test` returns.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in log-likelihood.
+    draws : ndarray
+        The statistic in each draw that did not fail.
+    failures : dict
+        The reason for each failed draw, by its number.
+    """
+
+    statistic: float
+    draws: Floats
+    failures: dict[int, str]
+
+    @property
+    def pvalue(self) -> float:
+        """(b + 1) / (B + 1), where b of the B `draws` reach `statistic`."""
+        return float(((self.draws >= self.statistic - TIE).sum() + 1) / (len(self.draws) + 1))
+
+    @property
+    def n_failed(self) -> int:
+        """The number of draws that were left out."""
+        return len(self.failures)
+
+    @property
+    def n_boot(self) -> int:
+        """The number of draws that were made."""
+        return len(self.draws) + self.n_failed
+
+    def __repr__(self) -> str:
+        failed = f"\n{describe_failures(self.failures, self.n_boot)}" if self.failures else ""
+        least = " (the least possible)" if self.draws.max() < self.statistic - TIE else ""
+        return (
+            f"Bootstrap likelihood ratio test: statistic {self.statistic:.2f}, "
+            f"p = {self.pvalue:.3g}{least}, {counted(len(self.draws), 'draw')}.{failed}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Comparison:
+    """Fits both models to one data set."""
+
+    smaller: Refitter
+    larger: Refitter
+    splits: bool
+
+    def __call__(self, blocks: list[Block], rng: np.random.Generator) -> float:
+        null = self.smaller.fit(blocks[0], rng)[0]
+        other = self.larger.fit(blocks[1], rng, fewer=null.params if self.splits else None)[0]
+        return max(2 * (other.llf - null.llf), 0.0)
+
+
+@checks_keywords
+def lr_test(
+    smaller: MixtureResults,
+    larger: MixtureResults,
+    n_boot: int = 99,
+    *,
+    rng: int | np.random.Generator | None = 0,
+    n_jobs: int | None = None,
+    verbose: bool | None = None,
+) -> LikelihoodRatioTest:
+    """Test a mixture against one with more classes, by the parametric bootstrap.
+
+    The likelihood ratio of K against K + 1 classes is not chi-squared. Its distribution is
+    simulated instead: responses are drawn from `smaller`, keeping covariates, units, weights and
+    missing cells, and both models are fitted to each draw with the starts that they had.
+
+    Parameters
+    ----------
+    smaller, larger : MixtureResults
+        Fits to the same rows and units. `larger` has more classes, or more parameters otherwise.
+    n_boot : int
+        The number of draws. The least possible p-value is 1 / (`n_boot` + 1).
+    rng, n_jobs, verbose
+        As for `MixtureResults.bootstrap`.
+
+    Returns
+    -------
+    LikelihoodRatioTest
+        With `statistic`, `pvalue`, `draws` and `n_failed`.
+    """
+    from mixreg.results.bootstrap import refitter_of, simulator
+
+    replicates = Replicates(n_boot, rng, n_jobs, verbose)
+    null, other = _checked(smaller, "smaller"), _checked(larger, "larger")
+    _check_pair(null, other)
+    plans = _strategy(null), _strategy(other)
+    was_split = plans[1] is None or "split" in set(other.evidence.starts["method"])
+    compare = _Comparison(
+        refitter_of(null, plans[0] or Strategy()),
+        refitter_of(other, plans[1] or Strategy()),
+        was_split and _has_more_of_the_same(null, other),
+    )
+    statistic = max(2 * (larger.llf - smaller.llf), 0.0)
+    if None in plans:
+        statistic = _searched_statistic(compare, null, other, statistic)
+    results, failures = replicates.run(simulator(null, null, other), compare)
+    if failures:
+        warnings.warn(
+            f"{describe_failures(failures, n_boot)} The p-value rests on the others, and may be "
+            "off. Compare smaller models.",
+            ConvergenceWarning,
+            stacklevel=callers_level(),
+        )
+    return LikelihoodRatioTest(statistic, np.array(list(results.values())), failures)
+
+
+def _checked(fit: MixtureResults, name: str) -> Record:
+    if not isinstance(fit, MixtureResults):
+        raise InputError(
+            f"{name} must be a result of em(), not a {type(fit).__name__}. For one class, use "
+            "em(model, latent=1)."
+        )
+    record = fit._record
+    if record.algorithms[-1] != "em":
+        raise InputError(
+            f"{name} was fitted by {record.algorithms[-1].upper()}, which does not maximise the "
+            "likelihood. Fit it with algo='em'."
+        )
+    if record.has_collapsed:
+        raise InputError(
+            f"A class of {name} has collapsed, so its log-likelihood cannot be compared. "
+            f"{name}.diagnostics gives remedies."
+        )
+    return record
+
+
+def _check_pair(null: Record, other: Record) -> None:
+    counts = null.mixture.n_params, other.mixture.n_params
+    if counts[0] >= counts[1]:
+        raise InputError(
+            f"smaller has {counted(counts[0], 'parameter')} and larger has {counts[1]}. Give the "
+            "fit with fewer classes first."
+        )
+    for what, (one, two) in _data_pairs(null, other).items():
+        if not (one is two or (one is not None and two is not None and _equal(one, two))):
+            raise InputError(
+                f"The two fits differ in their {what}, so their likelihoods cannot be compared. "
+                "Make one from the other, as in smaller.update(latent=3), or both with select()."
+            )
+    if other.estimate.llf < null.estimate.llf - ANOTHER_OPTIMUM:
+        raise InputError(
+            "larger has the lower log-likelihood, so it missed its optimum or does not contain "
+            "smaller. Fit both with select(), which starts each from the one before."
+        )
+
+
+def _data_pairs(*records: Record) -> dict[str, list]:
+    samples = [record.sample for record in records]
+    return {
+        "responses": [sample.observations.response for sample in samples],
+        "kinds of response": [sample.encoding.family.discrete for sample in samples],
+        "units": [sample.grouping.unit_of_row for sample in samples],
+        "groups": [sample.block.row_bounds for sample in samples],
+        "weights": [sample.block.row_weights() for sample in samples],
+        "sample weights": [sample.sampling for sample in samples],
+        "known labels": [sample.known_labels for sample in samples],
+    }
+
+
+def _equal(one: np.ndarray, two: np.ndarray) -> bool:
+    return np.shape(one) == np.shape(two) and np.allclose(one, two, 1e-12, 0, equal_nan=True)
+
+
+def _strategy(record: Record) -> Strategy | None:
+    """Return how the fit was found, or None if that cannot be repeated on other data."""
+    if record.mixture.latent == 1:
+        return Strategy()
+    return record.options.long_form if record.options.start is None else None
+
+
+def _has_more_of_the_same(null: Record, other: Record) -> bool:
+    few, many = null.mixture, other.mixture
+    pairs = [(one.estimate.data.design, one.estimate.data.concomitants) for one in (null, other)]
+    return (
+        few.latent < many.latent
+        and few.alike
+        and many.alike
+        and (few.family, few.common) == (many.family, many.common)
+        and all(np.array_equal(one, two) for one, two in zip(*pairs, strict=True))
+    )
+
+
+def _searched_statistic(compare: _Comparison, null: Record, other: Record, given: float) -> float:
+    """A given start may owe more or less to effort than the draws will, so search here too."""
+    with numerics():
+        found = compare([null.estimate.data, other.estimate.data], np.random.default_rng(0))
+    if abs(found - given) <= 2 * ANOTHER_OPTIMUM:
+        return given
+    warnings.warn(
+        f"The fits give a statistic of {given:.2f}, but the search that each draw gets finds "
+        f"{found:.2f} on the same data, and the test uses that. To test the fits themselves, "
+        "make them without start=.",
+        LocalOptimumWarning,
+        stacklevel=callers_level(),
+    )
+    return found

@@ -1,0 +1,75 @@
+"""Latent class analysis of binary and categorical items."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixreg.adapters.base import Source
+from mixreg.adapters.models.items import (
+    ItemsAdapter,
+    LevelsEncoder,
+    levels_of,
+    without_mixed_booleans,
+)
+from mixreg.adapters.multivariate import (
+    observations_of,
+    read_table,
+)
+from mixreg.api.models.base import OneClassModel
+from mixreg.arguments import methods_check_keywords
+from mixreg.arrays import Floats
+from mixreg.tables.frames import as_floats
+from mixreg.tables.rows import refuse
+
+
+@methods_check_keywords
+class LatentClass(OneClassModel):
+    """Binary or categorical items that are independent within a class.
+
+    In the fit, ``coef`` holds each class's probabilities by (item, level), and ``params`` those
+    of all levels but each item's first, named like ``c1.item.level``.
+
+    Parameters
+    ----------
+    items : DataFrame or array
+        One column for each item: booleans, text, categoricals or whole numbers. An item's levels
+        are the values that occur. A missing answer is left out of the likelihood, and its row is
+        kept. The columns of an array are called y1, y2 and so on.
+    freq_weights : column name or array, optional
+        How often each row occurs. A column of `items`, given by name or as a Series, is not an
+        item.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mixreg import em
+    >>> rng = np.random.default_rng(0)
+    >>> able = rng.random((2000, 1)) < 0.7
+    >>> answers = rng.random((2000, 5)) < np.where(able, 0.9, 0.2)
+    >>> fit = em(LatentClass(answers), latent=2)
+    >>> fit.coef.loc[("y1", True)].round(1).tolist()
+    [0.9, 0.2]
+    """
+
+    def __init__(self, items: Any, freq_weights: Any = None) -> None:
+        rows, copies = read_table(items, "items"), None
+        assert rows.frame is not None
+        table = rows.frame
+        if freq_weights is not None:
+            copies = as_floats(rows.values(freq_weights, "freq_weights"), "freq_weights")
+            wrong = ~np.isfinite(copies) | (copies < 0)
+            refuse(wrong, rows, "freq_weights is negative, missing or infinite", copies)
+            table = table.drop(columns=_column_of_weights(freq_weights, copies, table))
+        levels = tuple(levels_of(column) for _, column in table.items())
+        encoder = LevelsEncoder(tuple(table.columns), without_mixed_booleans(levels))
+        adapter = ItemsAdapter.of(encoder, frozenset([] if copies is None else ["freq_weights"]))
+        super().__init__(Source(adapter, observations_of(rows, encoder, copies)))
+
+
+def _column_of_weights(given: Any, copies: Floats, table: pd.DataFrame) -> list[Hashable]:
+    if isinstance(given, str):
+        return [given]
+    name = getattr(given, "name", None)
+    return [name] if name in table.columns and table[name].tolist() == copies.tolist() else []

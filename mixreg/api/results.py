@@ -1,0 +1,826 @@
+"""The object that `em` returns: what users read, with the work done in `mixreg.results`."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from mixreg import arguments
+from mixreg.adapters.base import Readable, Source
+from mixreg.arguments import counted, methods_check_keywords
+from mixreg.arrays import Floats
+from mixreg.diagnostics.finding import Diagnostic
+from mixreg.engine.workers import numerics
+from mixreg.errors import InputError, callers_level
+from mixreg.fitting.options import Options
+from mixreg.fitting.pipeline import fit_in_memory
+from mixreg.fitting.record import Record
+from mixreg.fitting.update import update
+from mixreg.inference.resampling.replicates import Replicates
+from mixreg.results import (
+    coefficients,
+    criteria,
+    estimates,
+    margins,
+    prediction,
+    profiles,
+    prototypes,
+    relabelling,
+)
+from mixreg.results.class_models import ClassModels
+from mixreg.results.plots.kinds import plot
+from mixreg.results.prediction_errors import Prediction
+from mixreg.results.text.wording import describe_units
+from mixreg.sample.new_rows import rows_of
+from mixreg.tables.frames import detached, is_dask
+from mixreg.tables.scope import Scope
+
+if TYPE_CHECKING:  # these import statsmodels, Matplotlib or Dask, which take long to load
+    from matplotlib.axes import Axes
+    from statsmodels.stats.contrast import ContrastResults
+
+    from mixreg.results.bootstrap import Bootstrap
+    from mixreg.results.dask_rows import DaskRows
+    from mixreg.results.hypotheses import ZTests
+    from mixreg.results.text.report import Summary
+
+
+class ModelNames(NamedTuple):
+    """What table makers read from a statsmodels model."""
+
+    endog_names: str
+    exog_names: list[str]
+
+
+@methods_check_keywords
+class MixtureResults(Readable):
+    """A fitted mixture. `em` makes it.
+
+    Classes are numbered from 1 by falling share, except that a list of models and `known_labels`
+    keep their order. Class 1 is the reference of the membership model.
+    Output for rows carries the index of the rows that were used, in the user's order.
+    Each access returns a new pandas object, so changing one does not change the fit.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+
+    def __repr__(self) -> str:
+        record = self._record
+        state = f"; {counted(len(self.diagnostics), 'warning')}" if self.diagnostics else ""
+        return (
+            f"<MixtureResults: {record.sample.title}, latent={self.latent}; "
+            f"{describe_units(record)}; llf {self.llf:.2f}{state}>"
+        )
+
+    def _read(self, scope: Scope) -> Source:
+        if self.latent > 1:
+            raise InputError(
+                "em() takes a one-class model, and this is a mixture already. To fit it with "
+                "other arguments, use fit.update(latent=...)."
+            )
+        return self._record.source
+
+    # Estimates
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """Coefficients, with terms down and classes across; NaN for an aliased column."""
+        return estimates.coef(self._record)
+
+    @property
+    def priors(self) -> pd.Series:
+        """Each class's share: its prior probability, averaged over units."""
+        return estimates.priors(self._record)
+
+    @property
+    def scale(self) -> pd.Series | None:
+        """Each class's maximum-likelihood dispersion (a Gaussian's variance), or None."""
+        values = [
+            parameter_map.value_of("scale", theta)
+            for parameter_map, theta in self._record.estimate.classes
+        ]
+        if all(value is None for value in values):
+            return None
+        return pd.Series(values, self._record.naming.classes, float, "scale")
+
+    @property
+    def covariances(self) -> dict[int, pd.DataFrame | None] | None:
+        """Each class's covariance matrix of the variables or random effects, or None."""
+        values = [
+            parameter_map.covariance(theta)
+            for parameter_map, theta in self._record.estimate.classes
+        ]
+        return None if all(value is None for value in values) else dict(enumerate(values, 1))
+
+    @property
+    def params(self) -> pd.Series:
+        """All free parameters in natural units, named like ``c1.x`` and ``member2.Intercept``."""
+        return self._record.params
+
+    @cached_property
+    def models(self) -> Mapping[int, Any]:
+        """For each class, a statsmodels result refitted with the posterior weights.
+
+        Its standard errors treat the classes as known and are too small, and it knows nothing of
+        `common`. OLS, WLS, Logit, Probit and Poisson come back as the equivalent GLM.
+        """
+        return ClassModels(self._record, _fit_one_class)
+
+    # Tables and plots
+
+    def summary(self, alpha: float = 0.05) -> "Summary":
+        """Return the tables of the fit, with ``as_text``, ``as_html`` and ``as_latex``."""
+        from mixreg.results.text.summary import summarise
+
+        return summarise(self._record, alpha)
+
+    def table(self, alpha: float = 0.05, exp: bool = False) -> pd.DataFrame:
+        """Return all parameters and the class shares, one on each line.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+        exp : bool
+            Exponentiate the coefficients of the classes and of the membership model, for rate
+            ratios and odds ratios. Their errors follow by the delta method, their limits are
+            exponentiated, and their tests are of a ratio of 1.
+
+        Returns
+        -------
+        DataFrame
+            Indexed like `params`, and then "share1", "share2" and so on. The columns are `part`
+            ("class", "common", "membership" or "share"), `class`, `term`, `estimate`, `std_err`,
+            `z`, `p_value`, `lower` and `upper`; with `exp` also `exponentiated`. Scales and shares
+            have no test, and their intervals are made on the log and the logit scale.
+        """
+        return estimates.table(self._record, alpha, exp)
+
+    @property
+    def model(self) -> ModelNames:
+        """The names of the response and of `params`, for statsmodels' ``summary_col``."""
+        response = self._record.sample.adapter.design.response_name
+        return ModelNames(response, list(self._record.naming.index))
+
+    def plot(self, by: str = "component", ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the fit with Matplotlib. A class has the same colour in every picture.
+
+        Parameters
+        ----------
+        by : str
+            - "component": the density of each class's fitted means. Takes `outcome`.
+            - "posterior": histograms of the units' posterior probabilities. Takes `bins`.
+            - "fit": the data by class against the column `x`, with each class's curve. Takes
+              `x` and `outcome`. Without predictors, a histogram with each class's density.
+            - "coef": the classes' intervals side by side. Takes `terms` and `alpha`.
+            - "residuals": a normal quantile plot of randomised quantile residuals. Takes `rng`.
+            - "trace": the winning run's log-likelihood at each iteration.
+            - "starts": the log-likelihood at which each start ended.
+            - "profile": a line for each class across the items of `LatentClass`, or the
+              variables of `MultivariateNormal`.
+            - "image": the same values as pixels. Takes `shape`, a picture's (rows, columns).
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        **options
+            Those of the kind. `outcome` is a category of a multinomial response.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plot(self._record, by, ax, options)
+
+    # Uncertainty
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of standard errors: "hessian", "robust" or "opg"."""
+        return self._record.covariance.kind
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance matrix of `params`."""
+        order, index = self._record.naming.order, self._record.naming.index
+        return pd.DataFrame(self._record.natural_covariance[np.ix_(order, order)], index, index)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors of `params`. One that does not exist is NaN; see `diagnostics`."""
+        return estimates.standard_errors(self._record)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """z statistics: `params` over `bse`."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values from the normal distribution."""
+        return 2 * special.ndtr(-self.tvalues.abs())
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return Wald intervals in columns 0 and 1.
+
+        Those of scales are made on the log scale, and those of probabilities on the logit scale.
+        """
+        return estimates.conf_int(self._record, alpha)
+
+    def t_test(self, r_matrix: Any) -> "ZTests":
+        """Test linear constraints one at a time, with z tests.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array or tuple
+            Constraints on any names in `params`, such as ``"c1.x = c2.x, c1.x:z = 0"``; or a
+            matrix R with a column for each parameter, or (R, q), for R `params` = q.
+
+        Returns
+        -------
+        ContrastResults
+            As in statsmodels, with `effect`, `sd`, `tvalue`, `pvalue`, `conf_int` and
+            `summary_frame`. A constraint that the data do not determine has NaN.
+        """
+        from mixreg.results import hypotheses
+
+        return hypotheses.t_test(self._record, r_matrix)
+
+    def wald_test(self, r_matrix: Any) -> "ContrastResults":
+        """Test linear constraints jointly, with a chi-squared test.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array or tuple
+            As for `t_test`. A constraint that follows from the others adds no degree of freedom.
+
+        Returns
+        -------
+        ContrastResults
+            As in statsmodels, with `statistic`, `pvalue` and the degrees of freedom `df_denom`.
+        """
+        from mixreg.results import hypotheses
+
+        return hypotheses.wald_test(self._record, r_matrix)
+
+    def delta(self, func: Callable[[pd.Series], Any]) -> "ZTests":
+        """Estimate a smooth function of `params`, with errors by the delta method.
+
+        Parameters
+        ----------
+        func : callable
+            Takes a Series like `params`, as in ``lambda p: -p["c1.time"] / p["c1.price"]``, and
+            returns a number, or a list, dict or Series of numbers.
+
+        Returns
+        -------
+        ContrastResults
+            As for `t_test`, with tests against zero, and the values' covariance matrix as `cov`.
+        """
+        from mixreg.results import hypotheses
+
+        return hypotheses.delta(self._record, func)
+
+    def bootstrap(
+        self,
+        n_boot: int = 999,
+        method: str = "units",
+        *,
+        search: bool = False,
+        rng: int | np.random.Generator | None = 0,
+        n_jobs: int | None = None,
+        verbose: bool | None = None,
+    ) -> "Bootstrap":
+        """Refit to resampled data, for errors and percentile intervals.
+
+        The classes of each draw are matched to this fit's by the units that they hold.
+
+        Parameters
+        ----------
+        n_boot : int
+            The number of draws.
+        method : {"units", "parametric"}
+            Resample whole units, or whole `cov_groups` if the fit has them; or keep the
+            covariates and draw responses from the fitted model.
+        search : bool
+            Run the whole search on each draw, rather than start from the estimates. It is
+            slower, and lets a draw prefer another optimum.
+        rng : int, Generator or None
+            The seed. The same call gives the same result, whatever `n_jobs` is.
+        n_jobs : int, optional
+            joblib's workers; -1 means all cores. By default one, or as ``joblib.parallel_config``
+            says, which also chooses the backend.
+        verbose : bool, optional
+            Whether to show a progress bar. By default, after two seconds in a terminal or notebook.
+
+        Returns
+        -------
+        Bootstrap
+            With `bse`, `conf_int`, `cov_params`, `draws`, `n_failed` and `summary`.
+        """
+        from mixreg.results.bootstrap import bootstrap
+
+        replicates = Replicates(n_boot, rng, n_jobs, verbose)
+        return bootstrap(self._record, replicates, method, search)
+
+    # Fit and size
+
+    @property
+    def llf(self) -> float:
+        """The mixture's log-likelihood at the returned parameters, constants included."""
+        return self._record.estimate.llf
+
+    @property
+    def aic(self) -> float:
+        """-2 `llf` + 2 `n_params`."""
+        return criteria.aic(self._record)
+
+    @property
+    def bic(self) -> float:
+        """-2 `llf` + `n_params` log(`n_units`)."""
+        return criteria.bic(self._record)
+
+    @property
+    def icl(self) -> float:
+        """`bic` plus twice the classification entropy."""
+        return criteria.icl(self._record)
+
+    @property
+    def entropy(self) -> float:
+        """From 0 for useless to 1 for certain classification; NaN for one class."""
+        return criteria.entropy(self._record)
+
+    @property
+    def latent(self) -> int:
+        """The number of classes."""
+        return self._record.mixture.latent
+
+    @property
+    def nobs(self) -> float:
+        """The number of rows used, each as often as its frequency weight."""
+        return criteria.count(self._record.totals.weighted_rows)
+
+    @property
+    def n_units(self) -> float:
+        """The number of units, which are what has a class: rows, choice sets or clusters."""
+        return criteria.count(self._record.totals.weighted_units)
+
+    @property
+    def n_params(self) -> int:
+        """The number of free parameters, scales and shares included."""
+        return self._record.mixture.n_params
+
+    @property
+    def df_resid(self) -> float:
+        """`nobs` less `n_params`."""
+        return self.nobs - self.n_params
+
+    # The classes of the rows
+
+    @property
+    def unit_posterior(self) -> pd.DataFrame:
+        """Class probabilities given the data, with one line for each unit."""
+        index = self._record.sample.grouping.unit_index
+        return pd.DataFrame(self._record.posterior.T.copy(), index, self._record.naming.classes)
+
+    @property
+    def posterior(self) -> pd.DataFrame:
+        """Class probabilities given the data, with one line for each row."""
+        grouping = self._record.sample.grouping
+        values = self._record.posterior.T[grouping.unit_of_row]
+        return pd.DataFrame(values, grouping.index, self._record.naming.classes)
+
+    @property
+    def labels(self) -> pd.Series:
+        """Each row's most probable class."""
+        grouping = self._record.sample.grouping
+        values = self._record.posterior.argmax(axis=0)[grouping.unit_of_row] + 1
+        return pd.Series(values, grouping.index, name="class")
+
+    @property
+    def classification(self) -> pd.DataFrame:
+        """The mean posterior of each class (across) in the units assigned to each class (down)."""
+        classes = self._record.naming.classes
+        sums = pd.DataFrame(self._record.totals.classification, classes.rename("assigned"), classes)
+        return sums.div(sums.sum(axis=1), axis=0)
+
+    @property
+    def unit_coef(self) -> pd.DataFrame:
+        """Each unit's coefficients: those of the classes, averaged by its posterior."""
+        return coefficients.unit_coef(self._record, self.coef.index, self.unit_posterior)
+
+    # Prediction
+
+    def predict(
+        self,
+        newdata: Any = None,
+        prob: str = "prior",
+        *,
+        which: str = "mean",
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        groups: Any = None,
+        cluster_by: Any = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict on the scale of the response.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            New rows; by default the fitted ones. A missing value gives NaN in its place.
+        prob : {"prior", "posterior", "history"}
+            The class probabilities. "posterior" uses the rows' own responses, so it classifies
+            rather than forecasts. "history" uses the fitted posterior of a cluster that was in
+            the fit, and the prior of any other.
+        which : {"mean", "components", "weights"}
+            The weighted mean, each class's mean, or the class probabilities.
+        offset, exposure, var_weights, groups, cluster_by : column name or array, optional
+            For new rows, whichever of these the fit had. `groups` are the strata of a
+            conditional logit, and `var_weights` also stands for the weights of WLS.
+
+        Returns
+        -------
+        Series or DataFrame
+            For MNLogit, a mean is one probability for each category.
+        """
+        given = _given(offset, exposure, var_weights, groups)
+        with np.errstate(all="ignore"):
+            return prediction.predict(self._record, newdata, prob, which, given, cluster_by)
+
+    def get_prediction(
+        self,
+        newdata: Any = None,
+        prob: str = "prior",
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        groups: Any = None,
+        cluster_by: Any = None,
+    ) -> Prediction:
+        """Predict with standard errors. The arguments are those of `predict`.
+
+        Returns
+        -------
+        Prediction
+            With `predicted_mean`, `se_mean`, `components`, `weights`, `conf_int`,
+            `summary_frame`, and `average` for shares under a scenario.
+        """
+        prob = arguments.choice("prob", prob, prediction.PROBS)
+        rows = None if newdata is None else rows_of(detached(newdata))
+        given = _given(offset, exposure, var_weights, groups)
+        with np.errstate(all="ignore"):
+            found = prediction.forecast(self._record, rows, prob, given, cluster_by)
+        return Prediction(prediction.require_rows(found), rows)
+
+    def loglike(
+        self,
+        newdata: Any = None,
+        prob: str = "prior",
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        groups: Any = None,
+        cluster_by: Any = None,
+    ) -> pd.Series:
+        """Return each unit's log-likelihood at the estimates, for one copy of the unit.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            Rows with their responses; by default the fitted ones. An incomplete row has NaN if it
+            is a unit, and is otherwise left out, with its choice set.
+        prob : {"prior", "history"}
+            "history" conditions on the fitted rows of the same cluster.
+        offset, exposure, var_weights, groups, cluster_by : column name or array, optional
+            As for `predict`.
+        """
+        given = _given(offset, exposure, var_weights, groups)
+        with numerics():
+            return prediction.loglike(self._record, newdata, prob, given, cluster_by)
+
+    def simulate(
+        self,
+        newdata: Any = None,
+        *,
+        rng: int | np.random.Generator | None = None,
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        groups: Any = None,
+        cluster_by: Any = None,
+    ) -> pd.DataFrame:
+        """Draw a class for each unit from its prior, and a response for each row.
+
+        Parameters
+        ----------
+        newdata : DataFrame, optional
+            The rows to draw for; by default the fitted ones, each once whatever its weight.
+        rng : int or Generator, optional
+            The seed. Without one, each call gives another draw.
+        offset, exposure, var_weights, groups, cluster_by : column name or array, optional
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            The response under its own name, and ``class``. Binomial counts come as ``successes``
+            and ``failures``.
+        """
+        given = _given(offset, exposure, var_weights, groups)
+        with numerics():
+            return prediction.simulate(self._record, newdata, given, cluster_by, rng)
+
+    # Interpretation
+
+    def margins(self, variables: Any = None, *, at: Any = None, kind: str = "dydx") -> pd.DataFrame:
+        """Return average marginal effects on the mean, in each class and overall.
+
+        A raw column acts through every term that it enters, and overall also through the
+        membership model. Every average is over all fitted rows, with their own offsets, exposures
+        and weights. In a conditional logit, an effect is that of an alternative's attribute on
+        its own probability, while the other alternatives stay as they are.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            Raw columns of the model or of the concomitants. By default all that have an effect
+            of this kind, and none for "mean".
+        at : dict, optional
+            A value, or a list of values, to give a column in all rows. Lists are crossed.
+        kind : {"dydx", "eyex", "mean"}
+            The slope of a number, or each level of a factor against its first; the elasticity
+            of a number; or the mean itself, at each level of any factors in `variables`.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `std_err`, `z`, `p_value` and the 95% limits `lower` and `upper`. The index
+            holds the values of `at`, the variable, any outcome, and the class or "overall".
+        """
+        with numerics():
+            return margins.margins(self._record, variables, at, kind)
+
+    def wtp(self, price: str) -> pd.DataFrame:
+        """Return the willingness to pay for each other term: minus its coefficient over price's.
+
+        Parameters
+        ----------
+        price : str
+            The price's line in `coef`. It must enter no other term.
+
+        Returns
+        -------
+        DataFrame
+            Like that of `margins`, by term and class. "overall" weighs the classes by their shares.
+        """
+        with numerics():
+            return coefficients.wtp(self._record, self.coef.index, price)
+
+    def profile(self, columns: Any, method: str = "bch") -> profiles.Profile:
+        """Return the means of outside variables in each class, with a test of equality.
+
+        Parameters
+        ----------
+        columns : str, list of str, Series or DataFrame
+            Columns of the data, or values for the rows, or values indexed like `unit_posterior`.
+            Each must be constant within a unit. Text and categoricals get a share for each level.
+            Units with a missing value are left out for that column alone.
+        method : {"bch", "posterior"}
+            "bch" corrects for misclassification, and assumes that within a class the variable
+            is unrelated to those of the model. "posterior" weighs by the posterior, which is right
+            for the model's own variables and pulls the means of others together.
+
+        Returns
+        -------
+        Profile
+            With `means`, `table` and `tests`. Errors include the uncertainty of the fit.
+        """
+        with numerics():
+            return profiles.profile(self._record, columns, method)
+
+    def bivariate_residuals(self) -> pd.DataFrame:
+        """Check whether each pair of items is independent within classes.
+
+        For `LatentClass`, and for `MultivariateNormal` with a diagonal structure.
+
+        Returns
+        -------
+        DataFrame
+            One line for each pair. `chi2`, `df` and `p_value` are a score test of an association
+            that is common to the classes. For items, `bvr` is Pearson's statistic of the pair's
+            table over its degrees of freedom, which has no standard distribution; for numeric
+            variables it is `chi2`.
+        """
+        with numerics():
+            return prototypes.bivariate_residuals(self._record)
+
+    def compare_prototypes(self, other: "MixtureResults") -> pd.DataFrame:
+        """Describe each class by those of another fit, which may have more or fewer.
+
+        For `LatentClass` and `MultivariateNormal`. With too few classes, some are blends of the
+        true ones; with too many, the true ones recur beside repeats and blends of them.
+
+        Parameters
+        ----------
+        other : MixtureResults
+            A fit of the same items and levels, or of the same variables.
+
+        Returns
+        -------
+        DataFrame
+            For each class of this fit: its `share`, the `nearest` class of `other` and the
+            `distance` to it, and the `blend_distance` to the nearest weighted average of the
+            classes of `other`, whose weights are `weight1`, `weight2` and so on. A distance is
+            the mean squared difference of the items' probabilities, or of the means in this
+            fit's overall standard deviations.
+        """
+        if not isinstance(other, MixtureResults):
+            raise InputError(f"other must be a result of em(), not a {type(other).__name__}.")
+        return prototypes.compare(self._record, other._record)
+
+    # How the fit was found
+
+    @property
+    def converged(self) -> bool:
+        """For EM, whether this is a stationary point; for CEM, whether its labels repeated."""
+        return self._record.evidence.converged
+
+    @property
+    def n_iter(self) -> int:
+        """The iterations of the winning run."""
+        return self._record.evidence.n_iter
+
+    @property
+    def history(self) -> Floats:
+        """The winning run's log-likelihood at its start and after each iteration."""
+        return self._record.history.copy()
+
+    @property
+    def starts(self) -> pd.DataFrame:
+        """One line for each independent start. docs/starts.md explains the columns."""
+        return self._record.evidence.starts.copy()
+
+    @property
+    def n_best(self) -> int:
+        """How many independent starts led to the returned optimum."""
+        return self._record.evidence.n_best
+
+    @property
+    def diagnostics(self) -> list[Diagnostic]:
+        """Everything that was warned about."""
+        return list(self._record.diagnostics)
+
+    # Other fits, and files
+
+    def relabel(self, order: Any) -> Self:
+        """Return the same fit with its classes renumbered, without fitting again.
+
+        Parameters
+        ----------
+        order : list of int
+            The old class numbers in their new order: ``[3, 1, 2]`` makes class 3 the new class 1,
+            and with that the reference of the membership model. Classes that a list of models or
+            `known_labels` has numbered cannot be moved.
+        """
+        with numerics():
+            return type(self)(relabelling.relabel(self._record, order))
+
+    def update(self, newdata: Any = None, **changes: Any) -> "MixtureResults":
+        """Fit again with other arguments of `em`, or on other rows, and return the new result.
+
+        With `newdata`, also pass whichever of `offset`, `exposure`, `var_weights`,
+        `freq_weights` and `groups` the one-class model had.
+        """
+        return announced(update(self._record, newdata, with_records(changes)))
+
+    def save(self, path: str | os.PathLike[str], data: bool = True) -> None:
+        """Write the fit to a file that `mixreg.load` reads, in this and every later release.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. An earlier one is replaced only once the new one is complete.
+        data : bool
+            Keep the fitted rows, with the columns that were used. Without them, the summary,
+            tests, tables and predictions for new rows still work.
+        """
+        from mixreg.storage import container, packing
+
+        container.write(path, packing.pack(self._record, arguments.flag("data", data))[0])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from mixreg.storage import container, packing
+
+        contents, context = packing.pack(self._record, True)
+        return unpickle, (container.to_bytes(contents), context)
+
+    def __copy__(self) -> Self:
+        """A fit never changes, so copies share it, with the columns that a pickle leaves out."""
+        copy = object.__new__(type(self))
+        # Of all that is cached, only the statsmodels results are handed out to be changed.
+        vars(copy).update({name: one for name, one in vars(self).items() if name != "models"})
+        return copy
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self.__copy__()
+
+
+@methods_check_keywords
+class DaskResults(MixtureResults):
+    """A mixture fitted to a Dask DataFrame.
+
+    Output for rows is a lazy Dask collection, which reads the frame again when it is computed.
+    Saved or pickled, the fit becomes a `MixtureResults` without rows, and needs no Dask.
+    """
+
+    @property
+    def _rows(self) -> "DaskRows":
+        from mixreg.results.dask_rows import DaskRows  # Dask is optional
+
+        return DaskRows(self._record)
+
+    @property
+    def n_passes(self) -> int:
+        """How often the fit went over all rows, the first reading included."""
+        return self._rows.remote.n_passes
+
+    @property
+    def posterior(self) -> Any:
+        """Class probabilities given the data, as a Dask DataFrame with one line for each row."""
+        return self.predict(prob="posterior", which="weights")
+
+    @property
+    def labels(self) -> Any:
+        """Each row's most probable class, as a Dask Series."""
+        return self._rows.labels()
+
+    @property
+    def unit_posterior(self) -> Any:
+        """Class probabilities, as a Dask DataFrame with one line for each unit in no set order."""
+        return self._rows.unit_posterior()
+
+    @property
+    def unit_coef(self) -> Any:
+        """Each unit's posterior mean coefficients, as a Dask DataFrame like `unit_posterior`."""
+        return self._rows.unit_coef()
+
+    def predict(
+        self,
+        newdata: Any = None,
+        prob: str = "prior",
+        *,
+        which: str = "mean",
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        groups: Any = None,
+        cluster_by: Any = None,
+    ) -> Any:
+        """Predict as `MixtureResults.predict`; lazily for the fitted rows or a Dask DataFrame."""
+        given = _given(offset, exposure, var_weights, groups) | {"cluster_by": cluster_by}
+        if newdata is not None and not is_dask(newdata):
+            return super().predict(newdata, prob, which=which, **given)
+        return self._rows.predict(newdata, prob, which, given)
+
+    def update(self, newdata: Any = None, **changes: Any) -> MixtureResults:
+        """Fit again, by default to the same Dask DataFrame."""
+        if newdata is not None:
+            return super().update(newdata, **changes)
+        return super().update(self._rows.remote.frame, **self._rows.remote.reader.given | changes)
+
+
+def announced(record: Record) -> MixtureResults:
+    """Warn of a new fit's diagnostics, and return its result."""
+    for finding in record.diagnostics:
+        warnings.warn(finding.message, finding.category, stacklevel=callers_level())
+    return MixtureResults(record) if record.remote is None else DaskResults(record)
+
+
+def with_records(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return arguments of `em` as the lower layers take them, which know no result class."""
+    start = given.get("start")
+    return {**given, "start": start._record} if isinstance(start, MixtureResults) else dict(given)
+
+
+def unpickle(raw: bytes, context: dict[str, Any]) -> MixtureResults:
+    """Pickles name this function, so it keeps its arguments and the name below."""
+    from mixreg.storage import container, packing
+
+    return MixtureResults(packing.unpack(container.from_bytes(raw, "The pickle"), context))
+
+
+unpickle.__module__ = "mixreg.storage.files"
+
+
+def _fit_one_class(source: Source) -> MixtureResults:
+    return announced(fit_in_memory(source, Options(latent=1), {}))
+
+
+def _given(*arrays: Any) -> dict[str, Any]:
+    return dict(zip(("offset", "exposure", "var_weights", "groups"), arrays, strict=True))

@@ -1,0 +1,42 @@
+"""Classes that are empty, too small, collapsed or the same as another."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from mixreg.diagnostics.finding import Diagnostic
+from mixreg.diagnostics.subject import Subject
+from mixreg.families.base import Family
+from mixreg.families.multivariate.normal import Normal
+
+
+def degenerate(fit: Subject) -> Iterator[Diagnostic]:
+    estimate, mixture = fit.estimate, fit.mixture
+    suspicious = fit.referee.suspicious(estimate.params[None], estimate.statistics)[0]
+    spread = _kind_of_spread(mixture.family)
+    for k, size in enumerate(estimate.statistics.size[0].tolist()):
+        facts: dict[str, Any]
+        if size < 0.5:
+            yield Diagnostic("empty_class", (k + 1,))
+            continue
+        if fit.starved[k] and mixture.latent > 1:
+            kind, facts = "small_class", {"n_params": int(mixture.n_own[k])}
+        elif fit.collapsed[k]:
+            univariate = estimate.data.response.ndim == 1
+            kind, facts = "collapsed_class", {"spread": spread, "univariate": univariate}
+        elif suspicious[k]:
+            kind, facts = "tight_class", {"spread": spread}
+        else:
+            continue
+        finding = Diagnostic(kind, (k + 1,), facts=facts | {"size": size})
+        yield fit.with_members(finding, k, estimate.params)
+
+
+def duplicates(fit: Subject) -> Iterator[Diagnostic]:
+    for a, b in fit.duplicates:
+        yield Diagnostic("duplicate_class", (a + 1, b + 1))
+
+
+def _kind_of_spread(family: Family) -> str:
+    if family.has_scale:
+        return "scale"
+    return "matrix" if isinstance(family, Normal) else "other"

@@ -1,0 +1,343 @@
+"""The words of each kind of diagnostic: the cause, and a remedy.
+
+Saved fits hold kinds and facts, so the words may change but those names may not. A new fact needs
+a default.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from mixreg.arguments import counted, listing
+from mixreg.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    DegenerateClassWarning,
+    IdentificationWarning,
+    LocalOptimumWarning,
+    MixregWarning,
+)
+
+CLASSES_SHOWN = 4
+
+#: By kind of model, what to do if the mixture is not identified.
+IDENTIFICATION_REMEDIES = {
+    "regression": "Use fewer classes, add predictors that vary more, or group repeated answers "
+    "with cluster_by.",
+    "curve": "Use fewer classes or a curve with fewer parameters, or try other values of GNM's "
+    "start.",
+    "items": "Use fewer classes or more items, or hold items equal with common=.",
+    "normal": "Use fewer classes, or a simpler covariance structure.",
+}
+#: By kind of spread, what to do if it vanishes in a class.
+VARIANCE_REMEDIES = {
+    "scale": "pass common=['scale']",
+    "matrix": "choose a covariance structure that ties the classes, such as 'EEE'",
+    "other": "share the variances",
+}
+#: By kind of `Limit`, a sentence that goes on from the parameters' names.
+LIMITS = {
+    "end_of_range": "runs to {value}, where the model becomes a simpler one. The value shown is "
+    "arbitrary and has no standard error. Use that simpler model, fix the parameter, or hold it "
+    "equal across classes with common=.",
+    "no_overdispersion": "has run to zero: the counts are no more dispersed than Poisson counts. "
+    "It has no standard error, and the other estimates are those of a Poisson class. Use Poisson, "
+    "if need be for this class alone in a list of models, or pass common=['alpha'].",
+    "improper_probabilities": "is so far below zero that the generalized Poisson probabilities no "
+    "longer add to one, so it has no standard error and llf is too high. Use fewer classes, "
+    "common=['alpha'], or a binomial model for counts that vary so little.",
+    "no_inflation": "would run to infinity, because the class has no more zeros than its count "
+    "distribution explains. The value shown is arbitrary and has no standard error. Use the model "
+    "without inflation, or pass common=['inflate'].",
+    "merged_thresholds": "has met the threshold below it, because the class never gives the "
+    "category between them. The errors treat that as known. Merge rare categories, or use fewer "
+    "classes.",
+    "unused_lowest_category": "would run to minus infinity, because the class never gives the "
+    "lowest category. Its value is arbitrary. Merge rare categories, or use fewer classes.",
+}
+
+
+class About(NamedTuple):
+    """The classes, parameters and rows of a diagnostic."""
+
+    classes: tuple[int, ...]
+    params: tuple[str, ...]
+    rows: tuple[Any, ...]
+
+    @property
+    def k(self) -> int:
+        return self.classes[0]
+
+    @property
+    def names(self) -> str:
+        return listing(self.params, 8)
+
+    def members(self, n_members: int, unit_noun: str) -> str:
+        """Return " (rows 3, 17 and 40 more)", or nothing if the rows are not known."""
+        if not self.rows:
+            return ""
+        shown = self.rows[:5]
+        noun = unit_noun if n_members == 1 else f"{unit_noun}s"
+        more = f" and {n_members - len(shown)} more" if n_members > len(shown) else ""
+        return f" ({noun} {listing(shown)}{more})"
+
+
+Words = Callable[..., str]
+
+
+class Kind(NamedTuple):
+    category: type[MixregWarning]
+    words: Words
+
+
+KINDS: dict[str, Kind] = {}
+
+
+def _kind(category: type[MixregWarning]) -> Callable[[Words], Words]:
+    """List a function of `About` and the facts as the words of the kind that it is named after."""
+
+    def listed(words: Words) -> Words:
+        KINDS[words.__name__] = Kind(category, words)
+        return words
+
+    return listed
+
+
+def _observations(size: float) -> str:
+    return counted(round(size, 1), "observation")
+
+
+# The input
+
+
+@_kind(DataWarning)
+def not_carried_over(about: About, caution: str) -> str:
+    return caution
+
+
+@_kind(IdentificationWarning)
+def aliased_columns(about: About, model: str, columns: Sequence[str], choice_sets: bool) -> str:
+    within = ", or constant within choice sets" if choice_sets else ""
+    return (
+        f"The {model} leaves out {counted(len(columns), 'column')}: {listing(columns, 8)}. Each is "
+        f"zero or a combination of earlier ones{within}. Remove such terms, or unused levels, from "
+        "the formula."
+    )
+
+
+@_kind(DataWarning)
+def coarse_response(about: About, n_values: int, family: str) -> str:
+    return (
+        f"The response takes only {n_values} values, but the {family} family is continuous, so "
+        "classes may only mirror those values. Use MNLogit, a binomial or a count model, or pass "
+        "common=['scale']."
+    )
+
+
+@_kind(DataWarning)
+def few_groups(about: About, cov_type: str, n_groups: float, n_params: int) -> str:
+    return (
+        f"The {cov_type} standard errors rest on only {counted(n_groups, 'independent group')} for "
+        f"{n_params} parameters, and are unreliable. Use cov_type='hessian', or smaller groups."
+    )
+
+
+# The search
+
+
+@_kind(ConvergenceWarning)
+def not_converged(about: About, algo: str, n_iter: int, gain: float, rule: str | None) -> str:
+    iterations = counted(n_iter, "iteration")
+    rest = f"about {gain:.2g} is still to gain" if math.isfinite(gain) else "it is still rising"
+    if algo == "cem":
+        return f"CEM's labels were still changing after {iterations}. Raise max_iter."
+    if rule is not None:
+        return (
+            f"The rule stop={rule!r} ended the run after {iterations}, short of a maximum of the "
+            f"log-likelihood: {rest}. Use a smaller tol, or stop='gain'."
+        )
+    return (
+        f"The log-likelihood had not converged after {iterations}: {rest}. Raise max_iter, or go "
+        "on with fit.update(start=fit)."
+    )
+
+
+@_kind(LocalOptimumWarning)
+def local_optimum(about: About, n_optima: int, n_starts: int) -> str:
+    return (
+        f"The search met {n_optima:,} different optima, and only one of {n_starts:,} starts "
+        "reached the best, so a better one may exist. Compare a few values of rng, or use fewer "
+        "classes or terms."
+    )
+
+
+@_kind(DegenerateClassWarning)
+def outliers(about: About, size: float, gain: float, **members: Any) -> str:
+    return (
+        f"A class of only {_observations(size)}{about.members(**members)} would raise the "
+        f"log-likelihood by {gain:,.1f}. It is too small to estimate and was set aside, but those "
+        "rows may distort this fit. Check them for errors; if they are a real class, fit a model "
+        "with fewer parameters for each class."
+    )
+
+
+@_kind(IdentificationWarning)
+def too_many_classes(about: About, latent: int, excess: float) -> str:
+    return (
+        f"The data give little support to {latent} classes: one class has a BIC that is lower by "
+        f"{excess:,.1f}. The classes may be fitting noise; compare with fewer."
+    )
+
+
+# Degenerate classes
+
+
+@_kind(DegenerateClassWarning)
+def empty_class(about: About) -> str:
+    return f"Class {about.k} is empty. Use fewer classes, or another start."
+
+
+@_kind(DegenerateClassWarning)
+def small_class(about: About, size: float, n_params: int, **members: Any) -> str:
+    return (
+        f"Class {about.k} rests on {_observations(size)}{about.members(**members)}, too few to "
+        f"support its {counted(n_params, 'parameter')}. Check them for outliers or errors, or use "
+        "fewer classes."
+    )
+
+
+@_kind(DegenerateClassWarning)
+def collapsed_class(
+    about: About, size: float, spread: str, univariate: bool, **members: Any
+) -> str:
+    heap = "Give a heap its own class with [PointMass(value), model], model"
+    return (
+        f"Class {about.k} fits {_observations(size)} exactly{about.members(**members)}, as with a "
+        "heap at one value or a fixed rule. Its variance stopped at a floor, so it has no standard "
+        "errors, and llf, AIC and BIC cannot be compared with other fits. "
+        f"{heap if univariate else 'Model'} those rows separately, or {VARIANCE_REMEDIES[spread]}."
+    )
+
+
+@_kind(DegenerateClassWarning)
+def tight_class(about: About, size: float, spread: str, **members: Any) -> str:
+    return (
+        f"Class {about.k} has only {_observations(size)}{about.members(**members)} and under 1% of "
+        "the largest variance, so it may be a chance alignment. Use fewer classes, or "
+        f"{VARIANCE_REMEDIES[spread]}."
+    )
+
+
+@_kind(DegenerateClassWarning)
+def duplicate_class(about: About) -> str:
+    return (
+        f"Classes {about.classes[0]} and {about.classes[1]} are the same, so the split of their "
+        "share is arbitrary. Use fewer classes, or a start in which they differ."
+    )
+
+
+# Parameters at a limit
+
+
+@_kind(DegenerateClassWarning)
+def edge_of_range(about: About, limit: str, value: float) -> str:
+    return f"{about.names} {LIMITS[limit].format(value=f'{value:g}'.replace('inf', 'infinity'))}"
+
+
+@_kind(DegenerateClassWarning)
+def invalid_mean(about: About, family: str, n_rows: int) -> str:
+    return (
+        f"Class {about.k} has a mean outside the {family} family's range in "
+        f"{counted(n_rows, 'row')}. The likelihood takes the nearest limit there, and the class "
+        "predicts NaN. A log or logit link avoids this."
+    )
+
+
+@_kind(DegenerateClassWarning)
+def boundary(about: About, by_class: dict[int, Sequence[str]]) -> str:
+    shown = sorted(by_class)[:CLASSES_SHOWN]
+    cases = "; ".join(f"class {k}: {listing(by_class[k], 4)}" for k in shown)
+    if len(by_class) > len(shown):
+        cases += f"; and in {counted(len(by_class) - len(shown), 'more class')}"
+    return (
+        f"Some answers have an estimated probability of 0 ({cases}). That is common with rare "
+        "answers or small classes. Probabilities of 0 or 1 have no standard errors, and the other "
+        "errors treat them as known. To avoid it, merge rare levels or use fewer classes."
+    )
+
+
+@_kind(DegenerateClassWarning)
+def variance_boundary(
+    about: About, effects: Sequence[str], correlated: bool, common: bool, latent: int
+) -> str:
+    where = "In all classes" if common else f"In class {about.k}"
+    fault = "has a variance of zero"
+    if correlated:
+        fault = "is perfectly correlated with the others, and has no variance of its own"
+    sharing = "" if common or latent == 1 else " So may one with common=['cov_re']."
+    return (
+        f"{where} the random effect of {listing(effects)} {fault}. That is the edge of the "
+        f"possible values, so there is no standard error for {about.names}; the other errors hold "
+        "the estimate on that edge. A model without that random effect may fit about as well."
+        f"{sharing}"
+    )
+
+
+# Identification
+
+
+@_kind(IdentificationWarning)
+def too_many_parameters(about: About, latent: int, n_params: int, most: int) -> str:
+    return (
+        f"The model is not identified: {latent} classes have {n_params} parameters, but such data "
+        f"can determine at most {most}. Do not interpret the estimates or their errors. "
+        f"{IDENTIFICATION_REMEDIES['items']}"
+    )
+
+
+@_kind(DegenerateClassWarning)
+def separation(about: About) -> str:
+    where = f"In class {about.k}" if about.classes else "In all classes"
+    return (
+        f"{where} some responses are predicted perfectly, for example all zeros, so {about.names} "
+        "would run to infinity. The values shown are arbitrary and have no standard errors. Merge "
+        "or drop the terms, hold them equal across classes with common=, or use fewer classes."
+    )
+
+
+@_kind(IdentificationWarning)
+def not_estimable(about: About) -> str:
+    who = f"Class {about.k}" if about.classes else "The mixture"
+    return (
+        f"{who} has no rows that determine {about.names}, as when a level occurs only in other "
+        "classes. The values shown are arbitrary and have no standard errors. Merge the level, or "
+        "hold the term equal across classes with common=."
+    )
+
+
+@_kind(DegenerateClassWarning)
+def membership_separation(about: About) -> str:
+    return (
+        f"The concomitants rule a class in or out for some units, so {about.names} would run to "
+        "infinity. The values shown are arbitrary and have no standard errors. Drop or coarsen "
+        "those concomitants."
+    )
+
+
+@_kind(IdentificationWarning)
+def not_identified(about: About, model: str, at_maximum: bool) -> str:
+    reason = "These parameters are not at a maximum of the likelihood"
+    remedy = "Finish with EM: fit.update(start=fit, algo='em')."
+    if at_maximum:
+        reason = "The model is not identified: other values fit the data equally well"
+        remedy = IDENTIFICATION_REMEDIES[model]
+    return f"{reason}, so {about.names} have no standard errors. {remedy}"
+
+
+@_kind(IdentificationWarning)
+def rare_level(about: About, columns: Sequence[str]) -> str:
+    return (
+        f"Class {about.k} holds fewer than two rows with {listing(columns, 8)}, so its estimate "
+        "and standard error there mean little. Merge the level with another, or hold the term "
+        "equal across classes with common=."
+    )

@@ -1,0 +1,63 @@
+"""A fit under examination, with what several checks need to know of it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mixreg.arrays import Floats, Mask
+from mixreg.diagnostics.census import Census
+from mixreg.diagnostics.finding import Diagnostic
+from mixreg.engine.stages import Stage
+from mixreg.inference.covariance import Covariance
+from mixreg.inference.estimate import Estimate
+from mixreg.mixture.degeneracy import DUPLICATE, Referee, class_separations
+from mixreg.mixture.model import Mixture
+from mixreg.sample.sample import Sample
+from mixreg.search.solve import Solution
+
+MOST_ROWS = 1_000
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    sample: Sample
+    census: Census
+    covariance: Covariance
+    referee: Referee
+    solution: Solution
+    stage: Stage  # the last
+    names: list[str]  # of the natural parameters
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.census.estimate
+
+    @property
+    def mixture(self) -> Mixture:
+        return self.estimate.mixture
+
+    @property
+    def at_a_maximum(self) -> bool:
+        return self.solution.converged and self.stage.algo == "em"
+
+    @cached_property
+    def collapsed(self) -> Mask:
+        return self.mixture.on_floor(self.estimate.params)
+
+    @cached_property
+    def starved(self) -> Mask:
+        return self.referee.starved(self.estimate.params[None], self.estimate.statistics)[0]
+
+    @cached_property
+    def duplicates(self) -> list[tuple[int, int]]:
+        estimate = self.estimate
+        near = class_separations(estimate.params[None], estimate.statistics)[0] < DUPLICATE
+        near &= ~self.starved & ~self.starved[:, None]
+        return [(int(a), int(b)) for a, b in zip(*np.nonzero(np.triu(near, 1)), strict=True)]
+
+    def with_members(self, finding: Diagnostic, k: int, params: Floats) -> Diagnostic:
+        """Add the units that belong to class `k` under `params`."""
+        labels = self.census.members(k, params)
+        facts = {"n_members": len(labels), "unit_noun": self.sample.layout.unit_noun}
+        return replace(finding, rows=tuple(labels[:MOST_ROWS]), facts=finding.facts | facts)

@@ -1,0 +1,1 @@
+"""One distribution in each file, as a function of its predictors."""

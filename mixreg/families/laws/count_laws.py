@@ -1,0 +1,191 @@
+"""Distributions of counts, in terms of the log mean and perhaps a dispersion."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mixreg.arrays import Floats
+from mixreg.families.base import Limit
+from mixreg.families.laws import stirling
+from mixreg.families.links import MAX_LOG_MEAN
+from mixreg.families.parameter_map import NO_INFORMATION
+from mixreg.families.regression.differences import Local, Values, differentiate
+
+
+class CountLaw(ABC):
+    """`values` are the log mean, shaped (C, rows), and any dispersion, shaped (C, 1)."""
+
+    name: str
+    n_scalars = 1
+
+    @abstractmethod
+    def log_kernel(self, y: Floats, values: Values) -> Floats:
+        """Return the log of y! times the probability of y."""
+
+    def local(self, y: Floats, values: Values) -> Local:
+        return differentiate(partial(self.log_kernel, y), values, len(y))
+
+    def probability(self, y: Floats, values: Values) -> Floats:
+        return np.exp(self.log_kernel(y, values) - special.gammaln(y + 1))
+
+    @abstractmethod
+    def above(self, y: Floats, values: Values) -> Floats:
+        """Return the probability of a count above y, which is at least zero."""
+
+    @abstractmethod
+    def dispersions(self, y: Floats) -> list[list[float]]:
+        """Return starting values."""
+
+    def limit(self, values: Values, information: float) -> Limit | None:
+        """Return the limit that one class's dispersion has run to, if it has."""
+        return None
+
+
+def _mean(values: Values) -> Floats:
+    return np.exp(np.minimum(values[0], MAX_LOG_MEAN))
+
+
+@dataclass(frozen=True)
+class PoissonLaw(CountLaw):
+    name = "Poisson"
+    n_scalars = 0
+
+    def log_kernel(self, y: Floats, values: Values) -> Floats:
+        return y * np.minimum(values[0], MAX_LOG_MEAN) - _mean(values)
+
+    def local(self, y: Floats, values: Values) -> Local:
+        mean = _mean(values)
+        return Local(self.log_kernel(y, values), [y - mean], [[-mean]])
+
+    def above(self, y: Floats, values: Values) -> Floats:
+        return special.pdtrc(y, _mean(values))
+
+    def dispersions(self, y: Floats) -> list[list[float]]:
+        return [[]]
+
+
+@dataclass(frozen=True)
+class NegativeBinomialLaw(CountLaw):
+    """The variance is mean + alpha mean**power, and the dispersion is log alpha."""
+
+    power: float
+    name = "negative binomial"
+
+    def _shape(self, values: Values) -> Floats:
+        log_shape = -values[1] if self.power == 2 else (2 - self.power) * values[0] - values[1]
+        return np.exp(np.clip(log_shape, -MAX_LOG_MEAN, MAX_LOG_MEAN))
+
+    def log_kernel(self, y: Floats, values: Values) -> Floats:
+        shape = self._shape(values)
+        return self._kernel(y, values, shape, np.log1p(_mean(values) / shape))
+
+    def _kernel(self, y: Floats, values: Values, shape: Floats, log_ratio: Floats) -> Floats:
+        rising = _by_count(_log_rising, y, shape)
+        return rising + y * np.minimum(values[0], MAX_LOG_MEAN) - (y + shape) * log_ratio
+
+    def local(self, y: Floats, values: Values) -> Local:
+        # First in the log mean m and the log shape s, which is (2 - power) m - log alpha.
+        mean, shape, tilt = _mean(values), self._shape(values), 2 - self.power
+        log_ratio, share = np.log1p(mean / shape), mean / (mean + shape)
+        slope, bend = _by_count(_rising_slopes, y, shape)
+        rest = shape / (mean + shape)
+        m = (y - mean) * rest
+        # Written so that nothing cancels as alpha goes to zero.
+        level = shape * _log_less_share(share, log_ratio)
+        s, ms = slope - level + y * share, m * share
+        mm, ss = -shape * share - ms, bend - level + shape * share**2 - y * share * rest
+        if tilt:
+            m, mm, ms = m + tilt * s, mm + tilt * (2 * ms + tilt * ss), ms + tilt * ss
+        return Local(self._kernel(y, values, shape, log_ratio), [m, -s], [[mm], [-ms, ss]])
+
+    def above(self, y: Floats, values: Values) -> Floats:
+        mean, shape = _mean(values), self._shape(values)
+        return special.betainc(y + 1, shape, mean / (mean + shape))
+
+    def dispersions(self, y: Floats) -> list[list[float]]:
+        mean = y.mean() + 1e-3
+        excess = max(y.var() - mean, 0.1 * mean) / mean**self.power
+        return [[np.log(excess * share)] for share in (1, 0.1)]
+
+    def limit(self, values: Values, information: float) -> Limit | None:
+        if information > NO_INFORMATION or np.median(_mean(values) / self._shape(values)) > 0.01:
+            return None
+        return Limit("no_overdispersion", 0.0)
+
+
+def _log_rising(y: Floats, shape: Floats) -> Floats:
+    """Return log(gamma(y + shape) / gamma(shape) / shape**y), which vanishes for a large shape."""
+    rest = stirling.remainder(y + shape) - stirling.remainder(shape)
+    return (y + shape - 0.5) * np.log1p(y / shape) - y + rest
+
+
+def _rising_slopes(y: Floats, shape: Floats) -> Floats:
+    """Return the first two derivatives of `_log_rising` in the log of the shape."""
+    upper, lower = stirling.remainder_slopes(y + shape), stirling.remainder_slopes(shape)
+    share = y / (y + shape)
+    both = shape * (_log_less_share(share, np.log1p(y / shape)) + (upper[0] - lower[0]))
+    bend = both - 0.5 * share * shape / (y + shape) + shape**2 * (upper[1] - lower[1])
+    return np.stack([both - (y - 0.5) * share, bend])
+
+
+def _log_less_share(share: Floats, log: Floats) -> Floats:
+    """Return log - share with all its digits, where log is -log(1 - share)."""
+    if share.min() > 1e-4:
+        return log - share
+    return np.where(share > 1e-4, log - share, share**2 * (1 / 2 + share * (1 / 3 + share / 4)))
+
+
+def _by_count(function: Callable[[Floats, Floats], Floats], y: Floats, shape: Floats) -> Any:
+    """Go through a table of counts, if a class has one shape for all its rows."""
+    if shape.shape[-1] > 1 or (largest := y.max()) >= len(y):
+        return function(y, shape)
+    return function(np.arange(largest + 2), shape).take((y + 0.5).astype(np.intp), axis=-1)
+
+
+@dataclass(frozen=True)
+class GeneralizedPoissonLaw(CountLaw):
+    """The variance is mean (1 + alpha mean**(power - 1))², and the dispersion is alpha / unit."""
+
+    power: float
+    unit: float
+    name = "generalized Poisson"
+    #: As the ratio of standard deviations goes to zero, the formula grows without bound.
+    least_ratio = 0.25
+
+    def _excess(self, values: Values) -> Floats:
+        return (
+            self.unit * values[1] * (1.0 if self.power == 1 else _mean(values) ** (self.power - 1))
+        )
+
+    def log_kernel(self, y: Floats, values: Values) -> Floats:
+        mean, excess = _mean(values), self._excess(values)
+        ratio, total = 1 + excess, mean + excess * y
+        kernel = np.log(mean) + (y - 1) * np.log(total) - y * np.log(ratio) - total / ratio
+        return np.where((ratio > self.least_ratio) & (total > 0), kernel, -np.inf)
+
+    def _upto(self, y: Floats, values: Values) -> Floats:
+        counts = np.arange(y.max() + 1)
+        return np.asarray(sum(self.probability(j, values) * (j <= y) for j in counts))
+
+    def above(self, y: Floats, values: Values) -> Floats:
+        is_last = _mean(values) + self._excess(values) * (y + 1) <= 0
+        rest = 1 - self._upto(y, values)
+        return np.where(is_last | (rest < 1e-12), 0.0, rest)
+
+    def dispersions(self, y: Floats) -> list[list[float]]:
+        excess = np.sqrt(max(y.var() / (y.mean() + 1e-3), 1.0)) - 1
+        return [[excess], [0.3 * excess], [0.0]]
+
+    def limit(self, values: Values, information: float) -> Limit | None:
+        if values[1].item() >= 0:
+            return None
+        smallest = [np.quantile(values[0], [0.05, 0.5])[None], values[1]]
+        total = 1.0 if smallest[0].max() > 5 else self._upto(np.array([500.0]), smallest)
+        if np.max(total) < 1.01 and self._excess(values).min() > self.least_ratio - 0.99:
+            return None
+        return Limit("improper_probabilities", float(values[1].item()))

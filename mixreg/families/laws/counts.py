@@ -1,0 +1,191 @@
+"""Counts with a dispersion of their own, with extra zeros, or without their lowest values."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit, gammaln
+
+from mixreg.arrays import Floats
+from mixreg.data.blocks import Block
+from mixreg.families.base import Limit, require_support
+from mixreg.families.laws.count_laws import CountLaw, NegativeBinomialLaw
+from mixreg.families.laws.poisson import LARGEST_DRAW, of_counts, require_counts
+from mixreg.families.links import MAX_LOG_MEAN, Quantile
+from mixreg.families.parameter_map import NO_INFORMATION
+from mixreg.families.regression.differences import Local, Values
+from mixreg.families.regression.rowwise import Rowwise, coefficients_for
+
+
+@dataclass(frozen=True)
+class Counts(Rowwise):
+    """A count law with a log link."""
+
+    law: CountLaw
+    discrete = True
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.law.name
+
+    @property
+    def n_scalars(self) -> int:  # type: ignore[override]
+        return self.law.n_scalars
+
+    @property
+    def vanishing(self) -> tuple[int, ...]:
+        return (-1,) if isinstance(self.law, NegativeBinomialLaw) else ()
+
+    def prepare(self, block: Block) -> Block:
+        require_counts(self.name, block.response)
+        return replace(block, constant=of_counts(lambda y: -gammaln(y + 1), block.response))
+
+    def _side_start(self, block: Block) -> Floats:
+        return np.zeros(0)
+
+    def initial(self, block: Block) -> Floats:
+        y, offset = block.response, 0.0 if block.offset is None else block.offset
+        mean, side = y.mean() + 1e-3, self._side_start(block)
+        targets = np.log((y + mean) / 2) - offset, np.log(mean / np.mean(np.exp(offset)))
+        slopes = [coefficients_for(target, block.design) for target in targets]
+        return np.array([[*b, *side, *alpha] for b in slopes for alpha in self.law.dispersions(y)])
+
+    def _of_law(self, values: Values) -> Values:
+        return values
+
+    def density(self, values: Values, block: Block) -> Floats:
+        assert block.constant is not None
+        return self.law.log_kernel(block.response, values) + block.constant
+
+    def local(self, values: Values, block: Block) -> Local:
+        assert block.constant is not None
+        local = self.law.local(block.response, values)
+        return local._replace(value=local.value + block.constant)
+
+    def limits(self, theta: Floats, block: Block, information: Floats) -> dict[int, Limit]:
+        reached = self.law.limit(self._of_law(self.values(theta[None], block)), information[-1])
+        return {} if reached is None else {len(theta) - 1: reached}
+
+    def mean(self, thetas: Floats, block: Block) -> Floats:
+        return np.exp(np.minimum(self.values(thetas, block)[0], MAX_LOG_MEAN))
+
+    def above(self, y: Floats, values: Values) -> Floats:
+        """Return the probability of a count above y, which may be -1."""
+        return np.where(y < 0, 1.0, self.law.above(np.maximum(y, 0), values))
+
+    def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
+        y, values = block.response, self.values(theta[None], block)
+        return 1 - self.above(y - 1, values)[0], 1 - self.above(y, values)[0]
+
+    def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
+        """Invert the distribution function, by doubling and then halving."""
+        values, tail = self.values(theta[None], block), 1 - rng.random(block.n_rows)
+        low, high = np.full(block.n_rows, -1.0), np.zeros(block.n_rows)
+        while (short := (self.above(high, values)[0] >= tail) & (high < LARGEST_DRAW)).any():
+            low, high = np.where(short, high, low), np.where(short, 2 * high + 1, high)
+        while (high - low > 1).any():
+            middle = np.ceil((low + high) / 2)
+            short = (self.above(middle, values)[0] >= tail) & (middle < high)
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return abs(high)  # the ceiling of -0.5 is -0.0
+
+
+@dataclass(frozen=True)
+class InflatedCounts(Counts):
+    """The second predictor gives the probability of a zero that does not come from the law."""
+
+    link: Quantile
+    n_side: int = 1
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return f"zero-inflated {self.law.name}"
+
+    def _side_start(self, block: Block) -> Floats:
+        assert block.extra is not None
+        share = np.clip(np.mean(block.response == 0) / 2, 0.02, 0.5)
+        return coefficients_for(self.link.predictor(share), block.extra)
+
+    def _of_law(self, values: Values) -> Values:
+        return [values[0], *values[2:]]
+
+    def density(self, values: Values, block: Block) -> Floats:
+        density = super().density(self._of_law(values), block)
+        density, zeros = density + self.link.log_complement(values[1]).value, block.response == 0
+        extra = self.link.log_mean(values[1][:, zeros]).value
+        density[:, zeros] = np.logaddexp(density[:, zeros], extra)
+        return density
+
+    def local(self, values: Values, block: Block) -> Local:
+        # A mixture of two parts: the mean of their derivatives, plus the variance of their scores.
+        law = super().local(self._of_law(values), block)
+        extra, rest = self.link.log_mean(values[1]), self.link.log_complement(values[1])
+        zero = np.where(block.response == 0, extra.value, -np.inf)
+        count = law.value + rest.value
+        own, other = expit(count - zero), expit(zero - count)
+        gaps = [law.first[0], rest.first - extra.first, *law.first[1:]]
+        first = [own * gap for gap in gaps]
+        second = [[one * other * gap for gap in gaps[: i + 1]] for i, one in enumerate(first)]
+        first[1] = own * rest.first + other * extra.first
+        second[1][1] += own * rest.second + other * extra.second
+        for i, line in enumerate(law.second):
+            for j, entry in enumerate(line):
+                second[2 * i][2 * j] += own * entry
+        return Local(np.logaddexp(count, zero), first, second)
+
+    def limits(self, theta: Floats, block: Block, information: Floats) -> dict[int, Limit]:
+        side = range(len(block.design), len(block.design) + self.n_side)
+        found = super().limits(theta, block, information)
+        if information[side].max() < NO_INFORMATION > self._inflation(theta[None], block).mean():
+            found |= dict.fromkeys(side, Limit("no_inflation", -np.inf))
+        return found
+
+    def _inflation(self, thetas: Floats, block: Block) -> Floats:
+        return self.link.mean(self.values(thetas, block)[1]).value
+
+    def mean(self, thetas: Floats, block: Block) -> Floats:
+        return super().mean(thetas, block) * (1 - self._inflation(thetas, block))
+
+    def above(self, y: Floats, values: Values) -> Floats:
+        rest = np.exp(self.link.log_complement(values[1]).value)
+        return np.where(y < 0, 1.0, rest * super().above(y, self._of_law(values)))
+
+
+@dataclass(frozen=True)
+class TruncatedCounts(Counts):
+    """Only counts above `limit` are seen."""
+
+    limit: int
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return f"truncated {self.law.name}"
+
+    def prepare(self, block: Block) -> Block:
+        y = block.response
+        needs = f"A {self.name} response must be above {self.limit}"
+        require_support(y > self.limit, y, needs, "Leave those rows out.")
+        return super().prepare(block)
+
+    def _seen(self, values: Values) -> Floats:
+        limit = np.array([float(self.limit)])
+        if self.limit == 0:
+            seen = -np.expm1(self.law.log_kernel(limit, values))
+        else:
+            seen = super().above(limit, values)
+        return np.where(seen > 1e-250, seen, np.nan)
+
+    def density(self, values: Values, block: Block) -> Floats:
+        return super().density(values, block) - np.log(self._seen(values))
+
+    def local(self, values: Values, block: Block) -> Local:
+        return Rowwise.local(self, values, block)
+
+    def mean(self, thetas: Floats, block: Block) -> Floats:
+        values, counts = self.values(thetas, block), np.arange(1.0, self.limit + 1)[:, None]
+        unseen = sum(count * self.law.probability(count, values) for count in counts)
+        return np.maximum(
+            (super().mean(thetas, block) - unseen) / self._seen(values), self.limit + 1
+        )
+
+    def above(self, y: Floats, values: Values) -> Floats:
+        return np.where(y <= self.limit, 1.0, super().above(y, values) / self._seen(values))

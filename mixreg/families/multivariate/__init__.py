@@ -1,0 +1,1 @@
+"""Several responses without predictors."""

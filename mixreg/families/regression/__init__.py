@@ -1,0 +1,1 @@
+"""Densities that depend on linear predictors, and how their derivatives are summed."""

@@ -1,0 +1,137 @@
+"""What generalised linear models share: one linear predictor, a link, and perhaps a scale."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixreg.arrays import Floats
+from mixreg.data.blocks import Block
+from mixreg.families.base import Family, cross_products
+from mixreg.families.links import Curve, Link
+
+
+class Derivatives(NamedTuple):
+    """A log density's first derivative, and minus its second, as expected and as observed."""
+
+    score: Any
+    expected: Any
+    observed: Any
+
+    def through(self, curve: Curve) -> "Derivatives":
+        """Apply the chain rule, from the curve's value to the linear predictor."""
+        stretch = curve.first**2
+        observed = self.observed * stretch - self.score * curve.second
+        return Derivatives(self.score * curve.first, self.expected * stretch, observed)
+
+
+@dataclass(frozen=True)
+class Glm(Family):
+    """A subclass writes its density and derivatives in terms of `eta` and the `precision`.
+
+    The precision of a row is its weight over the class's scale.
+    """
+
+    link: Link
+    mean_range = (0.0, np.inf)
+
+    @property
+    def unitless(self) -> bool:  # type: ignore[override]
+        return self.link.unitless
+
+    @property
+    def always_has_mean(self) -> bool:  # type: ignore[override]
+        (low, high), (least, most) = self.mean_range, self.link.range
+        return low <= least and most <= high
+
+    @abstractmethod
+    def density(self, eta: Floats, precision: Any, block: Block) -> Floats:
+        """Return the log density without `block.constant`."""
+
+    @abstractmethod
+    def in_predictor(self, eta: Floats, precision: Any, block: Block) -> Derivatives: ...
+
+    def in_log_scale(self, eta: Floats, precision: Any, block: Block) -> Derivatives:
+        raise NotImplementedError(f"the {self.name} family has no scale")
+
+    def rough_mean(self, block: Block) -> Floats:
+        """Return the responses, moved into the range of the mean."""
+        return (block.response + block.response.mean()) / 2
+
+    def predictor(self, thetas: Floats, block: Block) -> Floats:
+        eta = thetas[:, : len(block.design)] @ block.design
+        return eta if block.offset is None else eta + block.offset
+
+    def arguments(self, thetas: Floats, block: Block) -> tuple[Floats, Any, Block]:
+        """Return what `density` and its derivatives take."""
+        precision: Any = np.exp(-thetas[:, -1:]) if self.has_scale else 1.0
+        if block.size is not None:
+            precision = precision * block.size
+        return self.predictor(thetas, block), precision, block
+
+    def initial(self, block: Block) -> Floats:
+        # The flat start is valid under any link, and the other is nearer the optimum.
+        mean = self.rough_mean(block)
+        targets = self.link.predictor(np.stack([mean, np.full_like(mean, mean.mean())]))
+        targets = np.where(np.isfinite(targets), targets, targets[1])
+        if block.offset is not None:
+            targets = targets - block.offset
+        gram = block.design @ block.design.T
+        thetas = np.linalg.lstsq(gram, block.design @ np.nan_to_num(targets).T)[0].T
+        if not self.has_scale:
+            return thetas.astype(float)
+        spread = np.var(self.stabilise(block.response)) or 1.0
+        return np.column_stack([thetas, np.full(len(thetas), np.log(spread))])
+
+    def log_density(self, thetas: Floats, block: Block) -> Floats:
+        density = self.density(*self.arguments(thetas, block))
+        return density if block.constant is None else density + block.constant
+
+    def scores(self, thetas: Floats, block: Block) -> Floats:
+        arguments = self.arguments(thetas, block)
+        scores = self.in_predictor(*arguments).score[:, None] * block.design
+        if not self.has_scale:
+            return scores
+        return np.concatenate([scores, self.in_log_scale(*arguments).score[:, None]], axis=1)
+
+    def accumulate(self, thetas: Floats, block: Block, weights: Floats) -> tuple[Floats, Floats]:
+        return self._sums(thetas, block, weights, "expected")
+
+    def observed_information(self, thetas: Floats, block: Block, weights: Floats) -> Floats:
+        gradient, information = self._sums(thetas, block, weights, "observed")
+        if self.has_scale:
+            # A coefficient's score is proportional to 1 / scale.
+            information[:, -1, :-1] = information[:, :-1, -1] = gradient[:, :-1]
+        return information
+
+    def _sums(
+        self, thetas: Floats, block: Block, weights: Floats, kind: str
+    ) -> tuple[Floats, Floats]:
+        arguments, p = self.arguments(thetas, block), len(block.design)
+        gradient, matrix = np.empty(thetas.shape), np.zeros((*thetas.shape, thetas.shape[1]))
+        derivatives = self.in_predictor(*arguments)
+        gradient[:, :p] = (weights * derivatives.score) @ block.design.T
+        matrix[:, :p, :p] = cross_products(block.design, weights * getattr(derivatives, kind))
+        if self.has_scale:
+            derivatives = self.in_log_scale(*arguments)
+            gradient[:, p] = (weights * derivatives.score).sum(axis=1)
+            matrix[:, p, p] = (weights * getattr(derivatives, kind)).sum(axis=1)
+        return gradient, matrix
+
+    def mean(self, thetas: Floats, block: Block) -> Floats:
+        mean = self.link.mean(self.predictor(thetas, block)).value
+        low, high = self.mean_range
+        return np.where((mean >= low) & (mean <= high), mean, np.nan)
+
+    def moments(self, theta: Floats, block: Block) -> tuple[Floats, Any]:
+        """Return one class's means, at the nearest limit where it has none, and precisions."""
+        eta, precision, _ = self.arguments(theta[None], block)
+        low, high = self.mean_range
+        mean = self.link.mean(eta).value if low < 0 else np.exp(self.link.log_mean(eta).value)
+        return np.minimum(mean[0], high), np.broadcast_to(precision, eta.shape)[0]
+
+
+def normal_scale_derivatives(half_square: Floats) -> Derivatives:
+    """Derivatives in the log scale of a density that is exp(-half_square) / sqrt(scale)."""
+    return Derivatives(half_square - 0.5, 0.5, half_square)

@@ -1,0 +1,169 @@
+"""Families without an expected information, whose M-step is Newton's on the summed Hessian."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mixreg.arrays import Floats, Mask
+from mixreg.data.blocks import Block
+from mixreg.families.base import SufficientFamily
+from mixreg.families.parameter_map import FAR
+
+LONGEST_STEP = 3.0
+# It goes no further once the gain still to come, which is about its slope, is below this.
+LEAST_SLOPE = 1e-6
+# Below this log density a row has no weight in a class, and needs no derivatives there.
+NEGLIGIBLE = -500.0
+# A collapsed class counts as this much narrower than it is, which puts it below any floor.
+COLLAPSE = 60.0
+
+
+class Sums(NamedTuple):
+    """Weighted sums over observations, for each class."""
+
+    gradient: Floats
+    outer: Floats  # of the scores
+    observed: Floats  # minus the Hessian
+
+
+class NewtonFamily(SufficientFamily):
+    """A subclass gives `sums`. The curvature is the outer product of the scores."""
+
+    #: The log spread below which the derivatives are rounding error, and a class is held still.
+    least_log_spread: float = -np.inf
+
+    @abstractmethod
+    def sums(self, thetas: Floats, block: Block, weights: Floats) -> Sums: ...
+
+    def raw_log_spreads(self, thetas: Floats) -> Floats | None:
+        return None
+
+    def log_spreads(self, thetas: Floats) -> Floats | None:
+        spreads = self.raw_log_spreads(thetas)
+        return None if spreads is None else spreads - COLLAPSE * (spreads < self.least_log_spread)
+
+    def collapsed(self, thetas: Floats) -> Mask:
+        spreads = self.raw_log_spreads(thetas)
+        return np.zeros(len(thetas), bool) if spreads is None else spreads < self.least_log_spread
+
+    @property
+    def vanishing(self) -> tuple[int, ...]:
+        """The positions, from the end, of logs of parameters whose best value may be zero."""
+        return ()
+
+    @property
+    def bounded(self) -> tuple[int, ...]:
+        """The positions, from the end, of logs and logits that may leave for either infinity."""
+        return ()
+
+    def n_summary(self, n_columns: int) -> int:
+        n = self.n_params(n_columns)
+        return n + 2 * n * n
+
+    def summarise(self, thetas: Floats, block: Block, weights: Floats) -> Floats:
+        return np.hstack(
+            [part.reshape(len(thetas), -1) for part in self.sums(thetas, block, weights)]
+        )
+
+    def derivatives(self, thetas: Floats, summary: Floats) -> tuple[Floats, Floats]:
+        return _unpacked(summary, thetas.shape[-1])[:2]
+
+    def observed_information(self, thetas: Floats, block: Block, weights: Floats) -> Floats:
+        return self.sums(thetas, block, weights).observed
+
+    def update(self, thetas: Floats, summary: Floats, common: tuple[int, ...]) -> Floats:
+        sums = _unpacked(np.nan_to_num(summary, posinf=0, neginf=0), thetas.shape[-1])
+        step = _tied_step(thetas, sums, common) if common else _newton_step(thetas, sums)
+        for j in self.vanishing:
+            # Near zero the log crawls back by one a step, while scoring in the parameter jumps.
+            slope, outer, bend = _along(j, sums, common)
+            is_stuck = (bend < 0) & (outer < slope)
+            step[..., j] = np.where(is_stuck, _jump(thetas[..., j], slope, outer), step[..., j])
+        for j in self.bounded:
+            # Far out, a second difference is rounding error, so the slope alone decides.
+            (slope, outer, _), theta = _along(j, sums, common), thetas[..., j]
+            is_far, inward = abs(theta) > FAR, -np.sign(theta)
+            slope = inward * slope
+            back = inward * _jump(theta, slope, outer)
+            step[..., j] = np.where(is_far & (outer < slope), back, step[..., j])
+            step[..., j] *= ~(is_far & (slope > -LEAST_SLOPE) & (slope <= 0))
+        return thetas + step
+
+
+def usable(derivative: Floats, log_density: Floats) -> Floats:
+    """Return zero where a row has no density to speak of. A NaN elsewhere refuses the step."""
+    return np.where(
+        log_density > NEGLIGIBLE, derivative, np.clip(np.nan_to_num(derivative), -1e50, 1e50)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """The cross products of two designs. Those of small designs are written out once."""
+
+    left: Floats
+    right: Floats
+
+    @cached_property
+    def _pairs(self) -> Floats:
+        return (self.left[:, None] * self.right).reshape(-1, self.left.shape[1])
+
+    def weighted(self, weights: Floats) -> Floats:
+        """Return left diag(w) right' for each line w of `weights`."""
+        left, right = self.left, self.right
+        if len(right) == 1:
+            return ((weights * right) @ left.T)[:, :, None]
+        if len(left) == 1:
+            return ((weights * left) @ right.T)[:, None]
+        if len(weights) < len(right) or left.size * len(right) > 2**20:
+            return np.stack([(left * line) @ right.T for line in weights])
+        return (weights @ self._pairs.T).reshape(len(weights), len(left), len(right))
+
+
+def _unpacked(summary: Floats, n: int) -> Sums:
+    matrices = summary[..., n:].reshape(*summary.shape[:-1], 2, n, n)
+    return Sums(summary[..., :n], matrices[..., 0, :, :], matrices[..., 1, :, :])
+
+
+def _along(j: int, sums: Sums, common: tuple[int, ...]) -> Sums:
+    """Return the sums of one parameter, over all classes if it is common."""
+    own = Sums(sums.gradient[..., j], sums.outer[..., j, j], sums.observed[..., j, j])
+    is_common = j % sums.gradient.shape[-1] in common
+    return Sums(*(part.sum(axis=1, keepdims=True) for part in own)) if is_common else own
+
+
+def _jump(log: Floats, slope: Floats, outer: Floats) -> Floats:
+    """Return how far a log rises by a scoring step in the parameter itself, at most to zero."""
+    return np.minimum(np.log1p(np.maximum(slope, 0) / (outer + 1e-300)), abs(log))
+
+
+def _newton_step(thetas: Floats, sums: Sums) -> Floats:
+    """Go uphill along each axis of the Hessian, whatever its sign, and not far along any."""
+    diagonal = "...ii->...i"
+    sizes = abs(np.einsum(diagonal, sums.observed)) + 1e-3 * np.einsum(diagonal, sums.outer)
+    lengths = np.sqrt(sizes + 1e-10)
+    values, axes = np.linalg.eigh(sums.observed / lengths[..., None] / lengths[..., None, :])
+    axes = axes / lengths[..., None]
+    norms = np.linalg.norm(axes, axis=-2)
+    along = np.einsum("...ij,...i->...j", axes, sums.gradient) / np.maximum(abs(values), 1e-10)
+    reach = LONGEST_STEP + 0.25 * abs(np.einsum("...ij,...i->...j", axes, thetas)) / norms
+    return np.vecdot(axes, np.clip(along, -reach / norms, reach / norms)[..., None, :])
+
+
+def tie_matrices(shape: tuple[int, ...], common: tuple[int, ...]) -> Floats:
+    """Return each class's map from the free parameters, given (classes, parameters)."""
+    positions = np.arange(np.prod(shape)).reshape(shape)
+    positions[:, list(common)] = common
+    return 1.0 * (positions[:, :, None] == np.unique(positions))
+
+
+def _tied_step(thetas: Floats, sums: Sums, common: tuple[int, ...]) -> Floats:
+    ties = tie_matrices(thetas.shape[1:], common)
+    outer, observed = ((ties.transpose(0, 2, 1) @ part @ ties).sum(axis=1) for part in sums[1:])
+    flat = ties.reshape(-1, ties.shape[-1])
+    origin = thetas.reshape(len(thetas), -1) @ flat / flat.sum(axis=0)
+    tied = Sums(sums.gradient.reshape(len(thetas), -1) @ flat, outer, observed)
+    return (_newton_step(origin, tied) @ flat.T).reshape(thetas.shape)

@@ -1,0 +1,166 @@
+"""From a model that has been read, and options, to a problem that the search can solve."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mixreg.adapters.base import Source
+from mixreg.arguments import counted
+from mixreg.engine.ascent import maximise
+from mixreg.engine.executor import LocalExecutor
+from mixreg.engine.progress import Progress
+from mixreg.engine.stages import Engine
+from mixreg.engine.textbook import MStep
+from mixreg.engine.workers import Workers
+from mixreg.errors import InputError
+from mixreg.families.base import Part
+from mixreg.fitting.options import Options
+from mixreg.mixture.coordinates import Coordinates
+from mixreg.mixture.degeneracy import SCALE_FLOOR, Referee
+from mixreg.mixture.model import Mixture
+from mixreg.sample.sample import Extras, Sample, assemble
+from mixreg.search.one_class import fit_one_class
+from mixreg.search.problem import Problem
+from mixreg.tables.scope import Scope
+
+
+def make_sample(source: Source, options: Options, scope: Scope) -> Sample:
+    check_width(source, options.latent)
+    extras = Extras(
+        options.concomitant,
+        options.cluster_by,
+        options.covariance(source)[1],
+        options.known_labels,
+        options.freq_weights,
+        options.sample_weights,
+        options.data,
+        options.missing_rule,
+    )
+    return assemble(source, extras, int(options.latent), options.shared(source)[0], scope)
+
+
+def make_mixture(sample: Sample, options: Options) -> Mixture:
+    encoding, block = sample.encoding, sample.block
+    family, n_columns = encoding.family, len(block.design)
+    columns, groups = options.shared(sample.source)
+    common = set(family.always_common(n_columns))
+    for component, part in zip(encoding.components, family.parts(block), strict=True):
+        for parameter, slot in zip(
+            component.parameter_map.parameters, part.slots.tolist(), strict=True
+        ):
+            if parameter.column in columns or parameter.group in groups:
+                common.add(slot)
+    return Mixture(
+        family,
+        int(options.latent),
+        n_columns,
+        sample.membership.basis.rank,
+        constant_shares=block.concomitants is None,
+        common=tuple(sorted(common)),
+        alike=not encoding.listed,
+        exchangeable=not encoding.listed and sample.known_labels is None,
+    )
+
+
+def make_problem(
+    sample: Sample, options: Options, workers: Workers, progress: Progress, seed: int
+) -> Problem:
+    mixture, block, encoding = make_mixture(sample, options), sample.block, sample.encoding
+    check_sample(sample, mixture)
+    pooled, one_class_llf = fit_one_class(LocalExecutor(mixture, block, workers, progress))
+    for part, theta in zip(mixture.family.parts(block), pooled, strict=False):
+        if part.family.has_scale:
+            check_noise(sample, part, theta[-1])
+    if (spreads := mixture.family.log_spreads(pooled)) is not None:
+        floor = spreads + np.log(SCALE_FLOOR)
+        floor = floor if mixture.own_scale else np.where(np.isnan(floor), floor, np.nanmin(floor))
+        floor = np.nan_to_num(floor, nan=-np.inf, neginf=-np.inf)
+        mixture = replace(mixture, family=mixture.family.with_floor(floor), log_scale_floor=floor)
+
+    parameter_maps = tuple(encoding.of_class(k).parameter_map for k in range(mixture.latent))
+    coordinates = Coordinates(mixture, parameter_maps, sample.membership.basis)
+    executor, referee = (
+        LocalExecutor(mixture, block, workers, progress),
+        Referee.of(mixture.family, block),
+    )
+    engine = Engine(executor, referee, coordinates.natural, seed, _m_step(options))
+    to_columns = encoding.components[encoding.leader].basis.to_internal.T
+    return Problem(engine, coordinates, pooled, one_class_llf, to_columns)
+
+
+def _m_step(options: Options) -> MStep:
+    if not options.use_optim:
+        return maximise
+    from mixreg.engine.optimiser import optimise
+
+    return optimise
+
+
+# The information matrix of this many parameters takes 200 MB, and a fit holds several.
+MOST_PARAMETERS = 5_000
+# Residuals below this share of the response's size are rounding error.
+EXACT_FIT = 1e-14
+
+
+def check_width(source: Source, latent: int) -> None:
+    adapter = source.adapter
+    count = latent * (adapter.family.n_params(len(adapter.design.columns)) + 1)
+    if count > MOST_PARAMETERS:
+        terms = adapter.design.terms
+        widest = max(terms, key=lambda term: len(terms[term]), default=None)
+        culprit = (
+            "" if widest is None else f" The term {widest!r} has {len(terms[widest]):,} columns."
+        )
+        raise InputError(
+            f"The mixture would have about {count:,} parameters, and at most {MOST_PARAMETERS:,} "
+            f"are allowed.{culprit} An id belongs in cluster_by, not in the formula; otherwise "
+            "use fewer classes, terms or categories."
+        )
+
+
+def check_sample(sample: Sample, mixture: Mixture) -> None:
+    block, latent, name = sample.block, mixture.latent, sample.adapter.design.response_name
+    if mixture.latent * mixture.width > MOST_PARAMETERS:
+        raise InputError(
+            f"With its concomitants the mixture would have about {latent * mixture.width:,} "
+            f"parameters, and at most {MOST_PARAMETERS:,} are allowed. Use fewer of them."
+        )
+    response = block.response
+    if sample.adapter.family.discrete and block.size is not None:
+        response = response / block.size
+    if not np.ptp(response, axis=-1).any() and (block.offset is None or not response.any()):
+        value = f"{response[0]:g}" if response.ndim == 1 else "the same"
+        raise InputError(
+            f"The response {name!r} is {value} in every row, so there is nothing to divide into "
+            "classes. Check the response and the choice of rows."
+        )
+    if block.n_units < latent:
+        raise InputError(
+            f"{latent} classes were asked of {counted(block.n_units, sample.grouping.unit_noun)}, "
+            "and each class needs at least one. Lower latent."
+        )
+    n_obs = block.total_obs if sample.adapter.conditional else sample.nobs
+    trials = block.size.sum() if block.size is not None and mixture.family.discrete else 0
+    if max(n_obs * (response.size // block.n_rows), trials) < mixture.n_params:
+        raise InputError(
+            f"{latent} classes have {mixture.n_params} parameters, but there are only "
+            f"{counted(n_obs, 'observation')}. Use fewer classes or terms."
+        )
+    if latent > 1 and not mixture.n_own.any():
+        raise InputError(
+            "common holds every parameter equal, so the classes cannot differ. Leave at least "
+            "one out, or use latent=1."
+        )
+
+
+def check_noise(sample: Sample, part: Part, log_scale: float) -> None:
+    """Refuse a response that the predictors determine exactly."""
+    block = part.block
+    magnitude = abs(part.family.stabilise(block.response[..., :10_000])).max()
+    weight = 1.0 if block.size is None else block.size.mean()
+    if log_scale - np.log(weight) < 2 * np.log(EXACT_FIT * magnitude):
+        raise InputError(
+            f"One class fits {sample.adapter.design.response_name!r} exactly, so the likelihood "
+            "is unbounded and there is nothing to divide into classes. Check that the response "
+            "is not among the predictors or computed from them."
+        )

@@ -1,0 +1,122 @@
+"""`MixtureResults.update`: the same call, with changes."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from mixreg.adapters.grouping import id_names
+from mixreg.arguments import unknown_keyword
+from mixreg.data.absent import Absent
+from mixreg.errors import InputError
+from mixreg.fitting.options import ABOUT_STARTS, INITIALISATION, SHORT_FORM, Options
+from mixreg.fitting.pipeline import fit_in_memory
+from mixreg.fitting.record import Record
+from mixreg.sample import new_rows
+from mixreg.search.strategy import Strategy
+from mixreg.tables.frames import is_dask
+from mixreg.tables.scope import caller_scope
+
+#: The one-class model's own arrays, which new rows must bring.
+ROW_ARRAYS = ("offset", "exposure", "var_weights", "groups")
+#: The arguments of `em` that hold a value for each row, unless they name a column.
+PER_ROW = ("cluster_by", "cov_groups", "known_labels", "freq_weights", "sample_weights")
+#: The arguments that, like `latent`, change which parameters there are.
+OTHER_PARAMETERS = frozenset({"concomitant", "common"})
+
+
+def update(record: Record, newdata: Any, changes: Mapping[str, Any]) -> Record:
+    changes, source, sample = dict(changes), record.source, record.sample
+    given = {name: changes.pop(name, None) for name in ROW_ARRAYS}
+    if newdata is not None and "freq_weights" in source.needs:
+        given["freq_weights"] = changes.pop("freq_weights", None)
+    for name in changes:
+        if name not in Options.names():
+            raise unknown_keyword("update", name, [*Options.names(), *ROW_ARRAYS])
+    options, has_new_formula = _changed(record.options, changes), "concomitant" in changes
+    if newdata is not None:
+        options = _for_new_rows(record, options, changes)
+        if is_dask(newdata):
+            from mixreg.fitting.on_dask import fit_on_dask  # Dask is optional
+
+            return fit_on_dask(sample, newdata, given, options)
+        source = new_rows.source_of(sample, newdata, given)
+        if not has_new_formula:
+            source = new_rows.keeping_concomitant(source, sample)
+    elif named := [name for name, value in given.items() if value is not None]:
+        raise InputError(f"{named[0]}= describes new rows. Pass them as newdata too.")
+    if has_new_formula:
+        return fit_in_memory(replace(source, concomitants={}), options, caller_scope())
+    # The variables that the concomitant formula used before hide the caller's.
+    scope = {**caller_scope(), **getattr(sample.membership.encoder, "context", {})}
+    return fit_in_memory(source, options, scope)
+
+
+def _changed(old: Options, changes: dict[str, Any]) -> Options:
+    """Apply the changes, and forget the earlier arguments that they supersede."""
+    stale: set[str] = set()
+    changes = dict(changes)
+    changed = {name for name, value in changes.items() if value is not None}
+    if changes.get("latent", old.latent) != old.latent:
+        stale |= {"start", "init_prob"}
+    if "start" in changed:
+        stale |= {*ABOUT_STARTS, "optim_start"}
+    if changed & {*ABOUT_STARTS, "optim_start"}:
+        stale.add("start")
+    if "strategy" in changed:
+        stale |= set(SHORT_FORM)
+    if changes.get("use_optim") is False:
+        stale.add("optim_start")
+    if changes.get("cov_type") not in (None, "robust"):
+        stale.add("cov_groups")
+    # Without the old start's parameters, max_iter=0 would pass a rough start off as a fit.
+    if "start" not in changed and {*stale, *changes} & {"start", *OTHER_PARAMETERS}:
+        old = old.iterating()
+    if old.strategy is not None and "strategy" not in changes:
+        short = {name: changes.pop(name) for name in SHORT_FORM if name in changes}
+        if "start" in changed:
+            short = (
+                {name: getattr(Strategy, name) for name in INITIALISATION} | {"n_starts": 1} | short
+            )
+        long = {"tol" if name == "abs_tol" else name: value for name, value in short.items()}
+        changes["strategy"] = replace(old.strategy, **long)
+    return replace(old, **{name: getattr(Options, name) for name in stale} | changes)
+
+
+def _for_new_rows(record: Record, options: Options, changes: dict[str, Any]) -> Options:
+    """Drop what belonged to the old rows, and refuse to carry their values over."""
+    observations, inherits = record.source.observations, record.source.cov_groups is not None
+    # A fit without rows has kept no list of ids that could pass for column names.
+    n_rows = sys.maxsize if isinstance(observations, Absent) else len(observations.rows)
+    for name in PER_ROW:
+        value = getattr(options, name)
+        if value is None:
+            tied = name == "cov_groups" and inherits and options.cov_type in (None, "robust")
+        else:
+            tied = id_names(value, n_rows) is None
+        if tied and name not in changes:
+            raise InputError(
+                f"The fit took {name} from values of its own rows. Pass {name}= for the new "
+                "rows, as a column name or an array."
+            )
+    dropped: dict[str, Any] = {"data": None}
+    if "start" not in changes and not _start_suits_any_rows(record, options, changes):
+        is_asked = changes.keys() & {"max_iter", "strategy"}
+        options = replace(options if is_asked else options.iterating(), start=None)
+    if isinstance(options.concomitant, Mapping):
+        dropped["concomitant"] = options.concomitant["formula"]
+    return replace(options, **{name: dropped[name] for name in dropped if name not in changes})
+
+
+def _start_suits_any_rows(record: Record, options: Options, changes: dict[str, Any]) -> bool:
+    """Say whether the start gives parameters. A fit of another model gives its posteriors."""
+    if changes.keys() & OTHER_PARAMETERS:
+        return False
+    if not isinstance(options.start, Record):
+        return options.starts_from_names
+    return _specification(options.start) == _specification(record)
+
+
+def _specification(record: Record) -> tuple[Any, ...]:
+    models = [(one.adapter.title, one.adapter.design.columns) for one in record.source.models]
+    return models, record.sample.membership.columns, record.options.shared(record.source)

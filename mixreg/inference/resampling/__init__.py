@@ -1,0 +1,1 @@
+"""Refits to resampled, simulated or divided data."""

@@ -1,0 +1,104 @@
+"""The log-likelihood of units that a fit has not seen."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import logsumexp
+
+from mixreg.arguments import counted
+from mixreg.arrays import Floats, Indices
+from mixreg.data.blocks import Block
+from mixreg.data.copies import reweighted, unit_copies, whole
+from mixreg.engine.workers import numerics
+from mixreg.errors import FitError, InputError
+from mixreg.inference.resampling.refitting import Refitter
+from mixreg.mixture.model import Mixture
+
+Fold = tuple[Block, Block]  # the units to fit, and those to score
+
+
+def log_joint(block: Block, log_density: Floats, log_weights: Floats) -> Floats:
+    """Return the log of each class's weight times its density, shaped (classes, units)."""
+    joint = block.sum_units(log_density) + log_weights
+    return joint if block.allowed is None else np.where(block.allowed, joint, -np.inf)
+
+
+def prior_log_joint(mixture: Mixture, params: Floats, block: Block) -> Floats:
+    log_density = mixture.family.log_density(params[:, : mixture.n_theta], block)
+    return log_joint(block, log_density, mixture.log_priors(params, block))
+
+
+class Folds:
+    """A random division of the units, or of whole groups. Copies of a unit are dealt separately."""
+
+    def __init__(
+        self,
+        block: Block,
+        groups: Indices | None,
+        sampling: Floats | None,
+        count: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._block, self._sampling = block, sampling
+        self._copies = unit_copies(block, sampling)
+        codes = None if groups is None else np.unique(groups, return_inverse=True)[1]
+        left = whole(self._copies) if codes is None else np.ones(codes.max() + 1, dtype=np.intp)
+        if not count <= left.sum() < 1e9:
+            raise InputError(
+                f"cv={count} cannot divide {counted(left.sum(), 'unit')}. It needs at least one "
+                "for each fold, and under a billion in all."
+            )
+        self._held: list[Floats] = []
+        for remaining in range(count, 0, -1):
+            dealt = rng.multivariate_hypergeometric(left, left.sum() // remaining)
+            left = left - dealt
+            self._held.append(1.0 * dealt if codes is None else self._copies * dealt[codes])
+        for fitted, _ in self:
+            _require_same_rank(block, fitted)
+
+    def __iter__(self) -> Iterator[Fold]:
+        for held in self._held:
+            rest = np.where(np.isclose(self._copies, held, 1e-12), 0.0, self._copies - held)
+            yield (
+                reweighted(self._block, rest, self._sampling),
+                reweighted(self._block, held, self._sampling),
+            )
+
+
+def _require_same_rank(everything: Block, fitted: Block) -> None:
+    for name in ("design", "concomitants"):
+        full, part = getattr(everything, name), getattr(fitted, name)
+        if full is not None and np.linalg.matrix_rank(part) < np.linalg.matrix_rank(full):
+            raise InputError(
+                "All units with some level or term fall into one fold, so the other folds cannot "
+                "predict them. Merge rare levels, or leave cv out."
+            )
+
+
+def cross_validate(
+    refitters: Sequence[Refitter], folds: Sequence[Folds], rng: np.random.Generator
+) -> Floats:
+    """Return each mixture's held-out log-likelihood. No fit starts from units that it scores."""
+    from joblib import Parallel, delayed
+
+    # Each fold has its own stream, so the result does not depend on who computes it.
+    entropy = rng.integers(2**32, size=4).tolist()
+    tasks = (
+        delayed(_score)(refitters, fold, np.random.default_rng([*entropy, number]))
+        for number, fold in enumerate(zip(*folds, strict=True))
+    )
+    return np.sum(Parallel()(tasks), axis=0)
+
+
+@numerics()
+def _score(refitters: Sequence[Refitter], fold: Sequence[Fold], rng: np.random.Generator) -> Floats:
+    scores, fewer = np.full(len(refitters), np.nan), None
+    for number, (refitter, (fitted, held)) in enumerate(zip(refitters, fold, strict=True)):
+        try:
+            estimate = refitter.fit(fitted, rng, fewer=fewer)[0]
+        except FitError:
+            continue
+        fewer = estimate.params
+        by_unit = logsumexp(prior_log_joint(estimate.mixture, fewer, held), axis=0)
+        scores[number] = held.weigh_units(by_unit).sum()
+    return scores

@@ -1,0 +1,77 @@
+"""The names of parameters, and the order in which the user sees them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mixreg.arrays import Floats, Indices
+from mixreg.mixture.coordinates import Coordinates
+
+
+class Name(NamedTuple):
+    owner: str  # "c1", "common" or "member2"
+    category: Any
+    term: str
+
+    def __str__(self) -> str:
+        return ".".join(str(word) for word in self if word is not None)
+
+    @property
+    def label(self) -> str:
+        """The name within its owner's table."""
+        return self.term if self.category is None else f"{self.category}: {self.term}"
+
+
+@dataclass(frozen=True, eq=False)
+class Naming:
+    coordinates: Coordinates
+    member_columns: Sequence[str]
+
+    @cached_property
+    def classes(self) -> pd.Index:
+        return pd.RangeIndex(1, self.coordinates.mixture.latent + 1, name="class")
+
+    @cached_property
+    def parts(self) -> list[Name]:
+        """The name of each free parameter."""
+        coordinates, mixture, parts = self.coordinates, self.coordinates.mixture, []
+        for parameter, k, place in zip(coordinates.parameters, *coordinates.entries, strict=True):
+            if parameter is None:
+                column = coordinates.member_basis.columns[place - mixture.n_theta]
+                parts.append(Name(f"member{k + 1}", None, self.member_columns[column]))
+            else:
+                owner = "common" if place in mixture.common else f"c{k + 1}"
+                parts.append(Name(owner, parameter.category, parameter.term))
+        return parts
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [str(part) for part in self.parts]
+
+    @cached_property
+    def order(self) -> Indices:
+        """The free parameters, with each owner's in the order of the user's columns."""
+        owners = list(dict.fromkeys(part.owner for part in self.parts))
+        keys = [
+            (owners.index(part.owner), 0 if parameter is None else parameter.place)
+            for part, parameter in zip(self.parts, self.coordinates.parameters, strict=True)
+        ]
+        return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        return pd.Index([self.names[j] for j in self.order])
+
+    def series(self, values: Floats) -> pd.Series:
+        """Return values of the free parameters under their names, in the user's order."""
+        return pd.Series(values[self.order], self.index)
+
+
+def renumbered_name(name: str, numbers: dict[int, int]) -> str:
+    """Return a parameter's name once the classes have new numbers, if a class owns it."""
+    return re.sub(r"^c(\d+)\.", lambda match: f"c{numbers[int(match[1])]}.", name)

@@ -1,0 +1,200 @@
+"""The bootstrap of a fit, and what it returns."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from mixreg import arguments
+from mixreg.arguments import counted, listing
+from mixreg.arrays import Floats
+from mixreg.data.blocks import Block
+from mixreg.data.copies import unit_copies, whole
+from mixreg.engine.workers import numerics
+from mixreg.errors import ConvergenceWarning, DataWarning, IdentificationWarning, callers_level
+from mixreg.fitting.record import Record
+from mixreg.inference.delta import derive
+from mixreg.inference.resampling.bootstrap import Redraw, resample_units
+from mixreg.inference.resampling.refitting import Refitter
+from mixreg.inference.resampling.replicates import Replicates, describe_failures
+from mixreg.mixture.draws import draw
+from mixreg.results.estimates import priors, standard_errors
+from mixreg.results.text.report import Summary, Table
+from mixreg.results.text.summary import UNDETERMINED, limit_names, number
+from mixreg.sample.redrawing import Template
+from mixreg.search.strategy import Strategy
+
+METHODS = ("units", "parametric")
+# More lost draws than this could be most of one tail of a 95% interval.
+TOLERATED = 0.02
+
+
+class Bootstrap:
+    """Errors and percentile intervals from refits to resampled data.
+
+    Attributes
+    ----------
+    method : str
+        "units" or "parametric".
+    n_boot, n_failed : int
+        The draws that were made, and those of them that were left out.
+    failures : dict
+        The reason for each failed draw, by its number.
+    """
+
+    def __init__(
+        self,
+        method: str,
+        origin: str,
+        estimates: pd.Series,
+        draws: pd.DataFrame,
+        n_params: int,
+        failures: dict[int, str],
+    ) -> None:
+        self.method, self.failures = method, failures
+        self.n_boot, self.n_failed = len(draws) + len(failures), len(failures)
+        self._origin, self._estimates, self._draws = origin, estimates, draws
+        self._n_params = n_params
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """`params` in each draw that did not fail; NaN where a draw does not determine one."""
+        return self._draws.iloc[:, : self._n_params].copy()
+
+    @property
+    def share_draws(self) -> pd.DataFrame:
+        """The class shares in the same draws."""
+        shares = self._draws.iloc[:, self._n_params :].copy()
+        return shares.set_axis(pd.RangeIndex(1, shares.shape[1] + 1, name="class"), axis=1)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviation of each parameter's draws."""
+        return self.draws.std()
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance matrix of the draws."""
+        return self.draws.cov()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return percentile intervals of `params` in columns 0 and 1."""
+        limits = self.summary_frame(alpha).iloc[: self._n_params][["ci_lower", "ci_upper"]]
+        return limits.set_axis([0, 1], axis=1)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the estimate, error, interval and usable draws of each parameter and share."""
+        levels, counts = [arguments.level(alpha) / 2, 1 - alpha / 2], self._draws.count()
+        limits = np.full((2, len(counts)), np.nan)
+        usable = counts.to_numpy() > 1
+        # The rank (B + 1) p has probability p below it, where NumPy's default is too narrow.
+        values = self._draws.to_numpy()[:, usable]
+        if usable.any():
+            limits[:, usable] = np.nanquantile(values, levels, axis=0, method="weibull")
+        columns = {"estimate": self._estimates, "std_err": self._draws.std()}
+        return pd.DataFrame(columns).assign(ci_lower=limits[0], ci_upper=limits[1], draws=counts)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the table, with ``as_text``, ``as_html`` and ``as_latex``."""
+        lines = [
+            [name, *map(number, values), f"{count:,}"]
+            for name, *values, count in self.summary_frame(alpha).itertuples()
+        ]
+        header = ["", "coef", "std err", *limit_names(alpha), "draws"]
+        notes = [f"Percentile intervals from {counted(self.n_boot, 'draw')} {self._origin}."]
+        if (len(self._draws) + 1) * alpha < 2 - 1e-9:
+            notes.append("The limits are the most extreme draws, and too narrow. Raise n_boot.")
+        if self._draws.isna().all().any():
+            notes.append(UNDETERMINED)
+        if self.failures:
+            notes.append(describe_failures(self.failures, self.n_boot))
+        return Summary("Bootstrap", [Table("", header, lines)], notes)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+
+def refitter_of(record: Record, strategy: Strategy) -> Refitter:
+    encoding = record.sample.encoding
+    to_columns = encoding.components[encoding.leader].basis.to_internal.T
+    return Refitter(record.estimate.coordinates, to_columns, strategy)
+
+
+def simulator(record: Record, *fitted: Record) -> Callable[[np.random.Generator], list[Block]]:
+    """Return a function that draws from `record`, and gives the data as each fit takes them."""
+    if record.sample.cov_groups is not None:
+        warnings.warn(
+            "Data drawn from the model have independent units, so they ignore the dependence "
+            "within cov_groups. bootstrap(method='units') resamples whole groups.",
+            DataWarning,
+            stacklevel=callers_level(),
+        )
+    templates = {one: Template.of(one.sample) for one in dict.fromkeys([record, *fitted])}
+    estimate, block = record.estimate, templates[record].block
+
+    def simulate(rng: np.random.Generator) -> list[Block]:
+        drawn = draw(estimate.mixture, estimate.params, block, rng)
+        return [templates[one].filled(*drawn, one.mixture.latent) for one in fitted]
+
+    return simulate
+
+
+def _resampler(record: Record, method: str) -> tuple[Callable[[np.random.Generator], Block], str]:
+    sample = record.sample
+    if method == "parametric":
+        simulate = simulator(record, record)
+        return lambda rng: simulate(rng)[0], "from the fitted model"
+    noun = "cov_groups"
+    if sample.cov_groups is None:
+        noun = f"{sample.grouping.unit_noun}s"
+        whole(unit_copies(sample.block, sample.sampling))  # refuse now, and not in every draw
+    resample = partial(resample_units, sample.block, sample.cov_groups, sample.sampling)
+    return resample, f"of whole {noun}"
+
+
+def bootstrap(record: Record, replicates: Replicates, method: str, search: bool) -> Bootstrap:
+    method, search = arguments.choice("method", method, METHODS), arguments.flag("search", search)
+    estimate, order = record.estimate, record.naming.order
+    make, origin = _resampler(record, method)
+    refitter = refitter_of(record, Strategy(algo=record.algorithms[-1]))
+    bse: Floats = standard_errors(record).to_numpy()[np.argsort(order)]
+    with numerics():
+        work = Redraw.of(refitter, estimate, bse, search)
+    results, failures = replicates.run(make, work)
+
+    shares = priors(record).rename(lambda k: f"share{k}")
+    estimates = pd.concat([record.params, shares])
+    values = np.array(list(results.values()))[:, [*order, *range(len(order), len(estimates))]]
+    draws = pd.DataFrame(values, pd.Index(list(results), name="draw"), estimates.index)
+    # Refits stay near their start in a direction that nothing determines, which would pass for
+    # precision. CEM and SEM can lack Wald errors merely by not ending at a maximum.
+    with numerics():
+        errors = np.concatenate(
+            [standard_errors(record), derive(record.shares_near, estimate, record.covariance).bse]
+        )
+    undetermined = np.isnan(errors) & (record.algorithms[-1] == "em")
+    _warn_of_losses(draws.loc[:, ~undetermined], failures)
+    draws.loc[:, undetermined] = np.nan
+    return Bootstrap(method, origin, estimates, draws, len(order), failures)
+
+
+def _warn_of_losses(draws: pd.DataFrame, failures: dict[int, str]) -> None:
+    count = len(draws) + len(failures)
+    if len(failures) > TOLERATED * count:
+        warnings.warn(
+            f"{describe_failures(failures, count)} The intervals may be too narrow. Use fewer "
+            "classes or terms.",
+            ConvergenceWarning,
+            stacklevel=callers_level(),
+        )
+    gaps = draws.isna().sum()
+    if len(lost := gaps[gaps > TOLERATED * count]):
+        warnings.warn(
+            f"Up to {lost.max():,} of {counted(count, 'draw')} do not determine "
+            f"{listing(lost.index, 8)}, as when a rare level is absent or predicts perfectly. "
+            "Their intervals come from the other draws and may be too narrow. Merge rare levels, "
+            "or hold the terms equal across classes with common=.",
+            IdentificationWarning,
+            stacklevel=callers_level(),
+        )

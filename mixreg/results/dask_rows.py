@@ -1,0 +1,125 @@
+"""Output for the rows of a Dask frame, as lazy collections."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixreg import arguments
+from mixreg.arrays import Mask
+from mixreg.distributed.columns import check_frame, column_names, model_columns
+from mixreg.distributed.reader import PartitionReader
+from mixreg.distributed.routes import Output, Route
+from mixreg.distributed.tasks import Task
+from mixreg.errors import InputError
+from mixreg.fitting.record import Record
+from mixreg.results import coefficients, estimates, prediction
+
+
+class DaskRows:
+    def __init__(self, record: Record) -> None:
+        assert record.remote is not None
+        self.remote = record.remote
+        # For the workers. The options may hold earlier fits, with their rows.
+        unsent: Any = None
+        self._light = replace(record, options=unsent, evidence=unsent, remote=None)
+
+    def posterior(self) -> Any:
+        return self.predict(None, "posterior", "weights", {})
+
+    def labels(self) -> Any:
+        posterior = self.posterior()
+        return posterior.map_partitions(_most_probable, meta=_most_probable(posterior._meta))
+
+    def unit_posterior(self) -> Any:
+        reader, route = self.remote.reader, self.remote.route
+        ids = reader.ids.get("cluster_by") or reader.levels.get("groups")
+        if ids is None:
+            return self.posterior()
+        predictor = Predictor(self._light, reader, "posterior", "weights")
+        like = predictor.of_units(ids, route.frame._meta)[1]
+        return route.map_groups(partial(predictor.of_units, ids), like).clear_divisions()
+
+    def unit_coef(self) -> Any:
+        average = partial(coefficients.unit_coef, self._light, estimates.coef(self._light).index)
+        posterior = self.unit_posterior()
+        return posterior.map_partitions(
+            Task(average, name="unit_coef"), meta=average(posterior._meta)
+        )
+
+    def predict(self, newdata: Any, prob: str, which: str, given: dict[str, Any]) -> Any:
+        prob = arguments.choice("prob", prob, prediction.PROBS)
+        which = arguments.choice("which", which, prediction.WHICH)
+        given = {name: value for name, value in given.items() if value is not None}
+        if newdata is not None:
+            return self._predict_frame(newdata, prob, which, given)
+        if given:
+            raise InputError(f"{next(iter(given))}= describes new rows. Pass them as newdata too.")
+        reader, route = self.remote.reader, self.remote.route
+        predictor = Predictor(
+            self._light, reader, "posterior" if prob == "history" else prob, which
+        )
+        return route.map_rows(predictor.of_fitted_rows, predictor.of_no_rows(route.frame._meta))
+
+    def _predict_frame(self, frame: Any, prob: str, which: str, given: dict[str, Any]) -> Any:
+        check_frame(frame)
+        if prob == "history":
+            raise InputError(
+                "prob='history' is not available for a Dask frame. Merge fit.unit_posterior into "
+                "the new rows, and weigh predict(newdata, which='components') by it."
+            )
+        reader, ids = self.remote.reader, given.pop("cluster_by", None)
+        given = model_columns(given)
+        ids = None if ids is None else column_names("cluster_by", ids)
+        # What is wrong with the arguments or the columns shows now, and not on the workers.
+        with np.errstate(all="ignore"):
+            prediction.predict(self._light, frame._meta, prob, which, given, ids)
+        if ids is None and prob == "posterior":
+            ids = reader.ids.get("cluster_by")
+        reader = replace(reader, given=given, ids={"cluster_by": ids} if ids else {}, weights={})
+        route = Route.of(frame, [name for name in reader.columns if name in frame], reader.levels)
+        predictor = Predictor(self._light, reader, prob, which)
+        return route.map_rows(predictor.of_rows, predictor.of_no_rows(frame._meta))
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """Predicts for a partition, and says which of its rows the output is for."""
+
+    record: Record
+    reader: PartitionReader
+    prob: str
+    which: str
+
+    def of_no_rows(self, part: pd.DataFrame) -> Output:
+        outcomes = len(self.reader.sample.adapter.outcomes) or 1
+        latent = self.record.mixture.latent
+        lines = {"mean": outcomes, "weights": latent, "components": outcomes * latent}[self.which]
+        return prediction.labelled(self.record, np.zeros((lines, 0)), part.index[:0], self.which)
+
+    def of_rows(self, part: pd.DataFrame) -> tuple[Mask, Output]:
+        given, ids = self.reader.given, self.reader.ids.get("cluster_by")
+        clusters = None if ids is None else part[ids]
+        output = prediction.predict(self.record, part, self.prob, self.which, given, clusters)
+        return np.ones(len(part), dtype=bool), output
+
+    def of_fitted_rows(self, part: pd.DataFrame) -> tuple[Mask, Output]:
+        kept = self.reader.choose(part).kept if len(part) else np.zeros(0, dtype=bool)
+        return kept, self.of_rows(part[kept])[1] if kept.any() else self.of_no_rows(part)
+
+    def of_units(self, ids: list[Hashable], part: pd.DataFrame) -> tuple[Mask, Output]:
+        """Each unit has the output of its first row, under its id."""
+        kept, output = self.of_fitted_rows(part)
+        table = part.loc[kept, ids]
+        index = table.set_index(ids).index
+        index = index if "cluster_by" in self.reader.ids else index.rename("group")
+        firsts = ~index.duplicated()
+        kept[kept] = firsts
+        return kept, output.set_axis(index)[firsts]
+
+
+def _most_probable(posterior: pd.DataFrame) -> pd.Series:
+    return pd.Series(posterior.to_numpy().argmax(axis=1) + 1, posterior.index, name="class")

@@ -1,0 +1,171 @@
+"""Predictions with their errors."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixreg import arguments
+from mixreg.adapters.grouping import id_columns
+from mixreg.arrays import Floats
+from mixreg.engine.workers import numerics
+from mixreg.errors import InputError
+from mixreg.inference.delta import Derived, derive, interval
+from mixreg.results.prediction import WHICH, Forecast, labelled
+from mixreg.tables.frames import as_floats
+from mixreg.tables.rows import Rows
+
+
+class Prediction:
+    """What `MixtureResults.get_prediction` returns.
+
+    Errors are those of the expected response, by the delta method; they leave out the noise of a
+    new response. Intervals are made on the log or logit scale where the mean has bounds.
+    """
+
+    def __init__(self, forecast: Forecast, rows: Rows | None) -> None:
+        self._forecast, self._record, self._rows = forecast, forecast.record, rows
+        self._errors: dict[str, Floats] = {}
+
+    def __repr__(self) -> str:
+        rows = arguments.counted(len(self._forecast.placed.index), "row")
+        return f"<Prediction: {rows}, prob={self._forecast.prob!r}>"
+
+    @property
+    def predicted_mean(self) -> pd.Series | pd.DataFrame:
+        """Each row's mean over the classes."""
+        return self._by_row(self._values("mean"), "mean")
+
+    @property
+    def components(self) -> pd.DataFrame:
+        """Each row's mean in each class."""
+        return self._by_row(self._values("components"), "components")
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """Each row's class probabilities."""
+        return self._by_row(self._values("weights"), "weights")
+
+    @property
+    def se_mean(self) -> pd.Series | pd.DataFrame:
+        """Standard errors of `predicted_mean`."""
+        return self._by_row(self._bse("mean"), "mean")
+
+    def conf_int(self, alpha: float = 0.05, *, which: str = "mean") -> pd.DataFrame:
+        """Return intervals in columns 0 and 1, with the lines of `summary_frame`."""
+        return self.summary_frame(alpha, which=which).iloc[:, 2:].set_axis([0, 1], axis=1)
+
+    def summary_frame(self, alpha: float = 0.05, *, which: str = "mean") -> pd.DataFrame:
+        """Return ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper`` for each row.
+
+        `which` is "mean", "components" or "weights". Classes and categories extend the index.
+        """
+        which, placed = arguments.choice("which", which, WHICH), self._forecast.placed
+        values, errors = placed.restore(self._values(which)), placed.restore(self._bse(which))
+        return self._frame(values, errors, placed.index, which, alpha)
+
+    def average(
+        self, by: Any = None, *, which: str = "mean", weights: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Average the predictions over rows, with errors that take the rows as given.
+
+        Parameters
+        ----------
+        by : column name, list of names or array, optional
+            Average within these groups. For a choice model, the alternative gives its share of
+            the choice sets that offer it.
+        which : {"mean", "components", "weights"}
+            What to average.
+        weights : column name or array, optional
+            Each row's weight. By default fitted rows keep their frequency and sample weights, and
+            new rows count once.
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            Like `summary_frame`, with the weight of the complete rows behind a line as ``rows``.
+        """
+        from scipy.sparse import csr_array
+
+        which = arguments.choice("which", which, WHICH)
+        codes, index = self._groups(by)
+        mass = self._row_weights(weights)
+        used = np.flatnonzero((codes >= 0) & (mass > 0))
+        totals = np.bincount(codes[used], mass[used], len(index))
+        shape = (len(index), len(codes))
+        sums = csr_array((mass[used], (codes[used], used)), shape)
+        found = self._derive(lambda params: (sums @ self._values(which, params).T).T / totals)
+        frame = self._frame(found.value, found.bse, index, which, alpha)
+        return frame.assign(rows=np.repeat(totals, len(found.value)))
+
+    def _values(self, which: str, params: Floats | None = None) -> Floats:
+        """Return (classes and outcomes, the block's rows)."""
+        with np.errstate(all="ignore"):
+            params = self._record.estimate.params if params is None else params
+            values = getattr(self._forecast, which)(params)
+        return values.reshape(-1, values.shape[-1])
+
+    def _derive(self, function: Callable[[Floats], Floats]) -> Derived:
+        with numerics():
+            return derive(function, self._record.estimate, self._record.covariance)
+
+    def _bse(self, which: str) -> Floats:
+        if which not in self._errors:
+            self._errors[which] = self._derive(lambda params: self._values(which, params)).bse
+        return self._errors[which].copy()
+
+    def _by_row(self, values: Floats, which: str) -> Any:
+        placed = self._forecast.placed
+        return labelled(self._record, placed.restore(values), placed.index, which)
+
+    def _frame(
+        self, values: Floats, errors: Floats, index: pd.Index, which: str, alpha: float
+    ) -> pd.DataFrame:
+        """Stack values shaped (classes and outcomes, lines), with the lines outermost."""
+        record = self._record
+        bounds = (0.0, 1.0) if which == "weights" else record.mixture.family.mean_range
+        limits = interval(values.T.ravel(), errors.T.ravel(), arguments.level(alpha), *bounds)
+        if which != "mean":
+            index = _product(index, record.naming.classes)
+        if which != "weights" and record.sample.adapter.outcomes:
+            index = _product(index, record.sample.adapter.outcome_index)
+        columns = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
+        table = np.column_stack([values.T.ravel(), errors.T.ravel(), limits])
+        return pd.DataFrame(table, index, columns)
+
+    def _lookup(self) -> tuple[Rows, pd.DataFrame | None]:
+        sample = self._record.sample
+        return (
+            (sample.observations.rows, sample.outside) if self._rows is None else (self._rows, None)
+        )
+
+    def _along_block(self, values: Any) -> Any:
+        placed = self._forecast.placed
+        return placed.grouping.arrange(values if placed.kept is None else values[placed.kept])
+
+    def _groups(self, by: Any) -> tuple[Any, pd.Index]:
+        """Return each of the block's rows' group, or -1, and the groups' names."""
+        if by is None:
+            return np.zeros(self._forecast.placed.block.n_rows, np.intp), pd.Index(["all"])
+        ids = id_columns(by, "by", *self._lookup())
+        grouped = ids.groupby([column for _, column in ids.items()], observed=True)
+        codes = grouped.ngroup().fillna(-1).to_numpy(dtype=np.intp)
+        return self._along_block(codes), grouped.size().index
+
+    def _row_weights(self, weights: Any) -> Floats:
+        if weights is None:
+            return self._forecast.placed.block.row_weights()
+        rows, outside = self._lookup()
+        values = self._along_block(as_floats(rows.values(weights, "weights", outside), "weights"))
+        if not (np.isfinite(values) & (values >= 0)).all():
+            raise InputError("weights is negative, missing or infinite in some rows. Correct them.")
+        return values
+
+
+def _product(outer: pd.Index, inner: pd.Index) -> pd.MultiIndex:
+    left, right = outer.repeat(len(inner)), inner[np.tile(np.arange(len(inner)), len(outer))]
+    levels = [one.get_level_values(j) for one in (left, right) for j in range(one.nlevels)]
+    return pd.MultiIndex.from_arrays(levels)

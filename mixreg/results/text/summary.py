@@ -1,0 +1,105 @@
+"""What the summary says."""
+
+import numpy as np
+
+from mixreg.arguments import counted
+from mixreg.fitting.record import Record
+from mixreg.inference.overlap import weak_separation_note
+from mixreg.results import criteria, estimates
+from mixreg.results.text.report import Summary, Table
+from mixreg.results.text.wording import describe_units
+
+PARTS = {
+    "common": "Common to all classes",
+    "membership": "Class membership: log odds against class 1",
+    "share": "Class shares",
+}
+UNDETERMINED = "nan: the data do not determine this value. See fit.diagnostics."
+
+
+def number(value: float) -> str:
+    """Three decimals, and more digits where those would say too little."""
+    if not np.isfinite(value) or value == 0:
+        return f"{value:g}"
+    if 0.01 <= abs(value) < 1e5:
+        return f"{value:.3f}"
+    return f"{value:.4f}" if 0.001 <= abs(value) < 0.01 else f"{value:.2e}"
+
+
+def limit_names(alpha: float) -> list[str]:
+    """Return the headings of an interval's two columns."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:.12g}]"]
+
+
+def _statistic(z: float) -> str:
+    return f"{z:.2f}" if abs(z) < 1e5 else number(z)
+
+
+def summarise(record: Record, alpha: float) -> Summary:
+    tables = [_overview(record), *_estimates(record, alpha)]
+    return Summary("Finite mixture model", tables, _notes(record))
+
+
+def _overview(record: Record) -> Table:
+    sample, evidence, mixture = record.sample, record.evidence, record.mixture
+    algorithm = " then ".join(name.upper() for name in record.algorithms)
+    state = "converged" if evidence.converged else "not converged"
+    state = "best visited" if record.algorithms[-1] == "sem" else state
+    entropy = f", entropy {criteria.entropy(record):.3f}" if mixture.latent > 1 else ""
+    n_params, starts = (
+        counted(mixture.n_params, "parameter"),
+        counted(len(evidence.starts), "start"),
+    )
+    lines = {
+        "Model": sample.title,
+        "Response": sample.adapter.design.response_name,
+        "Data": describe_units(record),
+        "Classes": f"{mixture.latent}{entropy}",
+        "Log-likelihood": f"{record.estimate.llf:.2f}, with {n_params}",
+        "Criteria": f"AIC {criteria.aic(record):.2f}, BIC {criteria.bic(record):.2f}, "
+        f"ICL {criteria.icl(record):.2f}",
+        "Algorithm": f"{algorithm}, {counted(evidence.n_iter, 'iteration')}, {state}",
+        "Starts": f"best value reached by {evidence.n_best:,} of {starts}",
+    }
+    return Table("", None, [list(pair) for pair in lines.items()])
+
+
+def _estimates(record: Record, alpha: float) -> list[Table]:
+    table = estimates.table(record, alpha)
+    header = ["", "coef", "std err", "z", "P>|z|", *limit_names(alpha)]
+    titles = {k: f"Class {k}, share {share:.3f}" for k, share in estimates.priors(record).items()}
+    if record.sample.encoding.listed:
+        for k, component in enumerate(record.sample.encoding.components, 1):
+            titles[k] += f": {component.adapter.title}"
+    lines: dict[str, list[list[str]]] = {title: [] for title in titles.values()}
+    for k, line in zip(table["class"], table.itertuples(), strict=True):
+        if line.part == "share" and record.mixture.latent == 1:
+            continue
+        title = titles[k] if line.part == "class" else PARTS[line.part]
+        name = {"membership": f"{k}: {line.term}", "share": f"Class {k}"}.get(line.part, line.term)
+        test = ["", ""] if np.isnan(line.z) else [_statistic(line.z), f"{line.p_value:.3f}"]
+        cells = [*map(number, (line.estimate, line.std_err)), *test]
+        lines.setdefault(title, []).append([name, *cells, number(line.lower), number(line.upper)])
+    return [Table(title, header, cells) for title, cells in lines.items()]
+
+
+def _notes(record: Record) -> list[str]:
+    covariance, last = record.covariance, record.algorithms[-1]
+    over = "units" if covariance.n_groups is None else counted(covariance.n_groups, "group")
+    errors = {
+        "hessian": "Standard errors are from the observed information of the mixture.",
+        "robust": f"Standard errors are robust: the sandwich over {over}.",
+        "opg": "Standard errors are from the outer product of the units' scores.",
+    }[covariance.kind]
+    if last != "em":
+        errors += f" They are approximate, since {last.upper()} does not maximise the likelihood."
+    warnings = [f"Warning: {finding.message}" for finding in record.diagnostics]
+    sample = record.sample
+    notes = [note for component in sample.encoding.components for note in component.adapter.notes]
+    if overlap := weak_separation_note(record.estimate, covariance):
+        notes.insert(0, overlap)
+    if sample.sampling is not None:
+        notes.append("With sample weights, the log-likelihood and the criteria are pseudo-values.")
+    if sample.known_labels is not None:
+        notes.append(f"The class of {counted(record.totals.n_known, 'unit')} is known.")
+    return [errors, *dict.fromkeys(notes), *sample.notes, *warnings]

@@ -1,0 +1,185 @@
+"""The fitted rows with other values in some raw columns, and all else as it was."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixreg.adapters.base import Source
+from mixreg.arguments import listing
+from mixreg.arrays import Floats, Mask
+from mixreg.data.absent import require
+from mixreg.data.blocks import Block
+from mixreg.errors import InputError
+from mixreg.sample import new_rows
+from mixreg.sample.sample import Sample
+from mixreg.tables.encoders import ColumnEncoder
+from mixreg.tables.frames import as_floats, plain
+from mixreg.tables.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Designs:
+    """What the raw columns turn into, with the user's rows down."""
+
+    source: Source
+    members: Floats | None
+
+    @property
+    def matrix(self) -> Floats:
+        """All columns side by side."""
+        observations = [model.observations for model in self.source.models]
+        parts = [self.members, *(part for one in observations for part in (one.exog, one.extra))]
+        return np.column_stack([part for part in parts if part is not None])
+
+    def only_in(self, rows: Mask, others: "Designs") -> "Designs":
+        """Return these predictors in some rows, and those of `others` in the rest."""
+        models = [
+            _with(old, np.where(rows[:, None], new.observations.exog, old.observations.exog))
+            for new, old in zip(self.source.models, others.source.models, strict=True)
+        ]
+        return Designs(_joined(others.source, models), others.members)
+
+
+@dataclass(frozen=True, eq=False)
+class RawColumns:
+    """The columns that the formulas read. Offsets, exposures and weights are not among them."""
+
+    sample: Sample
+
+    @cached_property
+    def predictors(self) -> list[Hashable]:
+        """The raw columns of the classes' own models."""
+        names = (
+            name
+            for one in self.sample.source.models
+            for name in (*one.adapter.design.encoder.variables, *_side_table(one))
+        )
+        return list(dict.fromkeys(names))
+
+    @cached_property
+    def concomitants(self) -> list[Hashable]:
+        encoder = self.sample.membership.encoder
+        return [] if encoder is None else encoder.variables
+
+    @cached_property
+    def names(self) -> list[Hashable]:
+        return list(dict.fromkeys([*self.predictors, *self.concomitants]))
+
+    @cached_property
+    def varying(self) -> list[Hashable]:
+        """The raw columns other than constants."""
+        return [name for name in self.names if self.table[name].nunique() > 1]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The fitted rows in the user's order, with every column that may be read."""
+        sample = self.sample
+        require(sample.block)
+        columns: dict[Hashable, pd.Series] = {}
+        for model in sample.source.models:
+            columns |= _side_table(model) | _own_columns(model)
+        for name in self.concomitants:
+            assert sample.membership.table is not None
+            column = sample.membership.table[name].iloc[sample.grouping.unit_of_row]
+            if name in self.predictors and not _same(column, columns[name]):
+                raise InputError(
+                    f"The model and the concomitants each have a column {name!r}, with different "
+                    "values, so a change in it is ambiguous. Rename one, and fit again."
+                )
+            if name not in self.predictors:
+                columns[name] = column.reset_index(drop=True)
+        return pd.DataFrame(columns, index=pd.RangeIndex(sample.block.n_rows))
+
+    def levels(self, name: Hashable) -> list[Any] | None:
+        """Return the levels of a factor, or None for a number."""
+        sample, column = self.sample, plain(self.table[name])
+        encoders = [model.adapter.design.encoder for model in sample.source.models]
+        for encoder in [*encoders, sample.membership.encoder]:
+            if name in (known := getattr(encoder, "levels", {})):
+                present = set(column.unique())
+                return [level for level in known[name] if level in present]
+        return None if column.dtype.kind in "iuf" else list(pd.factorize(column, sort=True)[1])
+
+    def numbers(self, name: Hashable) -> Floats:
+        return as_floats(self.table[name], f"The column {name!r}")
+
+    def designs(self, changes: Mapping[Hashable, Any]) -> Designs:
+        """Evaluate the formulas with one value, or one for each row, in some columns."""
+        sample, table = self.sample, self.table.copy(deep=False)
+        for name, values in changes.items():
+            table[name] = values
+        rows = Rows.of_frame(table)
+        models = [
+            _rebuilt(model, rows) if changes.keys() & set(self.predictors) else model
+            for model in sample.source.models
+        ]
+        designs = Designs(_joined(sample.source, models), new_rows.membership_rows(sample, rows))
+        if changes and not np.isfinite(designs.matrix).all():
+            raise InputError(
+                f"A term of the formula is infinite or undefined at these values of "
+                f"{listing(changes)}. Choose values within the range of the data."
+            )
+        return designs
+
+    def block(self, designs: Designs) -> Block:
+        """Return a block for means and priors, whose responses have not been prepared."""
+        sample = self.sample
+        blocks = sample.encoding.raw_blocks(designs.source, sample.grouping)
+        block = sample.encoding.join(blocks, has_response=False)
+        if designs.members is None:
+            return block
+        units = designs.members[sample.grouping.first_rows]
+        return replace(block, concomitants=sample.membership.basis.transform(units))
+
+
+def _same(one: pd.Series, other: pd.Series) -> bool:
+    """Numbers that were recovered from a design carry its rounding."""
+    if one.dtype.kind in "biuf" and other.dtype.kind == "f":
+        values = as_floats(one, "A concomitant")
+        return np.allclose(values, as_floats(other, "A column"), 1e-12, 1e-9 * values.std())
+    return np.array_equal(one, other)
+
+
+def _side_table(model: Source) -> dict[Hashable, pd.Series]:
+    return model.adapter.side_table(model.observations)
+
+
+def _own_columns(model: Source) -> dict[Hashable, pd.Series]:
+    encoder, observations = model.adapter.design.encoder, model.observations
+    if isinstance(encoder, ColumnEncoder) and len(encoder.names) == observations.exog.shape[1]:
+        return dict(zip(encoder.names, map(pd.Series, observations.exog.T), strict=True))
+    if not encoder.variables:
+        return {}
+    rows = observations.rows
+    if outside := [name for name in encoder.variables if name not in rows.column_names()]:
+        raise InputError(
+            f"The formula takes {listing(outside)} from outside the model's data, so its terms "
+            "cannot be built again. Make it a column of the data, and fit the model again."
+        )
+    columns = dict(rows.columns(encoder.variables, "the formula").items())
+    assert rows.own_table is not None
+    # Further formulas of the model, such as one for random slopes, may read any other column.
+    return dict(rows.own_table.reset_index(drop=True).items()) | columns
+
+
+def _rebuilt(model: Source, rows: Rows) -> Source:
+    """Read the predictors again, and keep the fitted response, offset and weights."""
+    assert rows.frame is not None
+    old, encoder = model.observations, model.adapter.design.encoder
+    new_rows.refuse_data_dependent(encoder, old.rows.frame)
+    if old.extra is None:
+        return _with(model, encoder.build(rows.frame))
+    new = model.adapter.read(rows, {"offset": 0.0, "exposure": 1.0, "groups": old.strata}, False)
+    return _with(model, new.exog, extra=old.extra if new.extra is None else new.extra)
+
+
+def _with(model: Source, exog: Floats, **others: Any) -> Source:
+    return replace(model, observations=replace(model.observations, exog=exog, **others))
+
+
+def _joined(source: Source, models: list[Source]) -> Source:
+    return replace(source, parts=tuple(models)) if source.parts else models[0]

@@ -1,0 +1,228 @@
+"""New rows, encoded as the fitted ones were."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixreg.adapters.base import Source
+from mixreg.adapters.grouping import Grouping, id_columns, touched
+from mixreg.arguments import listing
+from mixreg.arrays import Array, Floats, Mask
+from mixreg.data.absent import Absent
+from mixreg.data.blocks import Block
+from mixreg.errors import InputError
+from mixreg.sample.encoding import refuse_unreachable
+from mixreg.sample.row_filter import check_values
+from mixreg.sample.sample import Sample
+from mixreg.tables import concomitants
+from mixreg.tables.encoders import Encoder, FormulaEncoder, depends_on_other_rows
+from mixreg.tables.frames import as_frame, snapshot
+from mixreg.tables.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """A block, and where its rows lie among those that the user gave."""
+
+    index: pd.Index
+    kept: Mask | None  # the rows that have no missing value; None for all
+    source: Source
+    grouping: Grouping
+    block: Block
+
+    @classmethod
+    def fitted(cls, sample: Sample) -> "Placed":
+        return cls(sample.grouping.index, None, sample.source, sample.grouping, sample.block)
+
+    def restore(self, values: Array) -> Floats:
+        """Turn values along the block's rows into values along the user's, with NaN for gaps."""
+        values = self.grouping.restore(values)
+        if self.kept is None:
+            return values
+        filled = np.full((*values.shape[:-1], len(self.kept)), np.nan)
+        filled[..., self.kept] = values
+        return filled
+
+
+def rows_of(newdata: Any) -> Rows:
+    return Rows.of_frame(as_frame(newdata, "newdata"), isinstance(newdata, pd.DataFrame))
+
+
+def cluster_ids(sample: Sample, rows: Rows, cluster_by: Any) -> pd.DataFrame | None:
+    """Return the new rows' cluster ids, if the fit has clusters."""
+    if not sample.layout.clustered:
+        if cluster_by is not None:
+            raise InputError("cluster_by= was given, but the fitted model has none. Leave it out.")
+        return None
+    names, columns = sample.cluster_names, rows.column_names()
+    if cluster_by is None and (names is None or any(name not in columns for name in names)):
+        where = "" if names is None else f", or include the column {listing(names)}"
+        raise InputError(
+            "The fit has one class for each cluster, so the new rows need their clusters too. "
+            f"Pass cluster_by={where}."
+        )
+    if cluster_by is None and names is not None:
+        return rows.columns(names, "cluster_by")
+    return id_columns(cluster_by, "cluster_by", rows, None)
+
+
+def membership_rows(sample: Sample, rows: Rows) -> Floats | None:
+    """Return the membership design of new rows in the user's columns, if there is one."""
+    membership = sample.membership
+    if membership.encoder is None:
+        return None
+    assert rows.frame is not None
+    refuse_data_dependent(membership.encoder, membership.table)
+    matrix = membership.encoder.build(rows.frame)
+    if np.isinf(matrix).any():
+        raise InputError("A concomitant is infinite in the new rows. Correct or drop those rows.")
+    refuse_unreachable(membership.basis, matrix, membership.columns)
+    return matrix
+
+
+def read(sample: Sample, rows: Rows, given: Mapping[str, Any], with_response: bool) -> Source:
+    """Return the fitted models with new rows, which may have gaps."""
+    source = sample.source
+    for name, value in given.items():
+        if value is not None and name not in source.needs:
+            raise InputError(f"{name}= was given, but the fitted model has none. Leave it out.")
+    if sample.layout.differing_arrays:
+        raise InputError(
+            "The models of the list have different offsets or weights, and new rows can bring "
+            "only one of each. Give the models the same, and fit again."
+        )
+
+    def one(model: Source) -> Source:
+        design, fitted = model.adapter.design, _frame(model)
+        refuse_data_dependent(design.encoder, fitted)
+        if with_response:
+            refuse_data_dependent(design.response_encoder, fitted)
+        return Source(model.adapter, model.adapter.read(rows, given, with_response))
+
+    models = tuple(one(model) for model in source.models)
+    lead = models[sample.encoding.leader].observations
+    return replace(source, observations=lead, parts=models if source.parts else (), cov_groups=None)
+
+
+def complete_rows(source: Source, kept: Mask | bool = True) -> Mask:
+    """Return the rows without gaps. A choice set that lacks an alternative is another one."""
+    complete: Mask = np.all([model.observations.complete() for model in source.models], 0) & kept
+    if source.adapter.conditional:
+        return ~touched(pd.factorize(source.observations.strata)[0], ~complete)
+    return complete
+
+
+def place(
+    sample: Sample,
+    rows: Rows,
+    given: Mapping[str, Any],
+    ids: pd.DataFrame | None,
+    with_response: bool,
+) -> Placed | None:
+    """Return the block of the new rows that are complete, or None if none is."""
+    with_response = with_response or sample.layout.varying_counts
+    source, members = read(sample, rows, given, with_response), membership_rows(sample, rows)
+    kept = np.ones(len(rows), dtype=bool)
+    if members is not None:
+        kept &= ~np.isnan(members).any(axis=1)
+    if ids is not None:
+        kept &= ids.notna().all(axis=1).to_numpy()
+    kept = complete_rows(source, kept)
+    if not kept.any():
+        return None
+
+    source = source.take(kept)
+    check_values(source)
+    grouping = Grouping.of(source, None if ids is None else ids[kept])
+    block = sample.encoding.join(sample.encoding.raw_blocks(source, grouping), with_response)
+    if members is not None:
+        for name, column in zip(sample.membership.columns, members[kept].T, strict=True):
+            grouping.per_unit(pd.Series(column), f"The concomitant {name!r}", "give it one value")
+        units = members[kept][grouping.first_rows]
+        block = replace(block, concomitants=sample.membership.basis.transform(units))
+    return Placed(rows.labels, None if kept.all() else kept, source, grouping, block)
+
+
+def _frame(model: Source) -> pd.DataFrame | None:
+    return None if isinstance(model.observations, Absent) else model.observations.rows.frame
+
+
+def examine_formulas(sample: Sample) -> None:
+    """Find out now, while the rows are there, which formulas new rows cannot use."""
+    pairs: list[tuple[Encoder | None, Any]] = [(sample.membership.encoder, sample.membership.table)]
+    for model in sample.source.models:
+        design = model.adapter.design
+        pairs += [(design.encoder, _frame(model)), (design.response_encoder, _frame(model))]
+    for encoder, table in pairs:
+        with suppress(InputError):  # the encoder remembers, and raises again for new rows
+            refuse_data_dependent(encoder, table)
+
+
+def without_rows(sample: Sample, reason: str) -> Sample:
+    """Return a sample that pickles and places new rows. Using its own raises `reason`."""
+    examine_formulas(sample)
+    absent: Any = Absent(reason)
+
+    def gone(values: Any) -> Any:
+        return None if values is None else absent
+
+    def emptied(model: Source) -> Source:
+        parts, groups = tuple(map(emptied, model.parts)), gone(model.cov_groups)
+        return replace(model, observations=absent, cov_groups=groups, parts=parts)
+
+    return replace(
+        sample,
+        source=emptied(sample.source),
+        grouping=absent,
+        membership=replace(sample.membership, table=None),
+        block=absent,
+        cov_groups=gone(sample.cov_groups),
+        known_labels=gone(sample.known_labels),
+        sampling=gone(sample.sampling),
+        outside=None,
+        kept_layout=sample.layout,
+    )
+
+
+def source_of(sample: Sample, newdata: Any, given: Mapping[str, Any]) -> Source:
+    """Return the same model on other rows. Like statsmodels, it drops those with gaps."""
+    if "freq_weights" in sample.source.needs and given.get("freq_weights") is None:
+        raise InputError(
+            "The model was fitted with freq_weights. Pass freq_weights= for the new rows, as a "
+            "column name, an array, or 1 if each row counts once."
+        )
+    rows = rows_of(newdata)
+    assert rows.frame is not None
+    source = read(sample, replace(rows, frame=snapshot(rows.frame)), given, True)
+    if not (kept := complete_rows(source)).any():
+        raise InputError("newdata has no complete rows. Fill the missing values.")
+    return source.take(kept)
+
+
+def keeping_concomitant(source: Source, sample: Sample) -> Source:
+    """Give new rows the fitted levels and centres, without which parameters change in meaning."""
+    membership = sample.membership
+    if membership.encoder is None or membership.formula is None:
+        return replace(source, concomitants={})
+    with concomitants.or_learn_again():
+        refuse_data_dependent(membership.encoder, membership.table)
+    return replace(source, concomitants={membership.formula: membership.encoder})
+
+
+def refuse_data_dependent(encoder: Encoder | None, fitted: pd.DataFrame | None) -> None:
+    if not isinstance(encoder, FormulaEncoder):
+        return
+    try:
+        depends = depends_on_other_rows(encoder, fitted)
+    except InputError:  # the new rows will show the same fault, if it matters
+        return
+    if depends:
+        raise InputError(
+            "A term of the formula, such as I(x - x.mean()), depends on the other rows and would "
+            "mean something else on new ones. Use center(x) or scale(x), or compute it as a "
+            "column, and fit again."
+        )

@@ -1,0 +1,293 @@
+"""The rows that a mixture is fitted to: chosen, checked, sorted and conditioned."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixreg.adapters.base import Adapter, Observations, Source
+from mixreg.adapters.grouping import Grouping, codes_of, id_columns, id_names
+from mixreg.adapters.lists import have_differing_arrays
+from mixreg.arguments import counted, listing
+from mixreg.arrays import Floats, Indices, Mask
+from mixreg.data.blocks import Block
+from mixreg.data.conditioning import Basis, find_basis
+from mixreg.errors import InputError
+from mixreg.sample.encoding import Encoding
+from mixreg.sample.row_filter import WEIGHTS, check_values, choose_rows, weight_column
+from mixreg.tables import concomitants
+from mixreg.tables.encoders import FormulaicEncoder
+from mixreg.tables.frames import as_floats
+from mixreg.tables.scope import Scope
+
+
+@dataclass(frozen=True, eq=False)
+class Membership:
+    """The columns of the membership model."""
+
+    columns: list[str]
+    basis: Basis
+    encoder: FormulaicEncoder | None = None
+    formula: str | None = None
+    table: pd.DataFrame | None = None  # its variables, with one row for each unit
+
+    @classmethod
+    def constant(cls) -> "Membership":
+        return cls(["Intercept"], Basis.scaling(np.ones(1)))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What new rows must know about the fitted ones."""
+
+    clustered: bool
+    stratified: bool
+    unit_noun: str
+    has_sizes: bool  # precisions or binomial trials
+    #: With several positives in a stratum, a row's probability depends on how many there are.
+    varying_counts: bool
+    differing_arrays: bool  # whether the models of a list have different offsets or weights
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    source: Source  # with the rows that are used, in the user's order
+    grouping: Grouping
+    encoding: Encoding
+    membership: Membership
+    block: Block
+    cluster_names: list[Hashable] | None = None  # where `cluster_by` named columns
+    notes: tuple[str, ...] = ()  # what was left out
+    # One value for each unit:
+    cov_groups: Indices | None = None
+    known_labels: Indices | None = None  # from 0, or -1
+    sampling: Floats | None = None  # the factor that sample weights put into the block's weights
+    #: The used rows of the table that came as `data`.
+    outside: pd.DataFrame | None = None
+    #: Takes the rows' place in a sample that `new_rows.without_rows` made.
+    kept_layout: Layout | None = None
+
+    @cached_property
+    def layout(self) -> Layout:
+        if self.kept_layout is not None:
+            return self.kept_layout
+        block = self.block
+        return Layout(
+            clustered=block.unit_bounds is not None,
+            stratified=block.row_bounds is not None,
+            unit_noun=self.grouping.unit_noun,
+            has_sizes=block.size is not None,
+            varying_counts=bool(self.adapter.conditional and block.response.sum() > block.n_obs),
+            differing_arrays=have_differing_arrays(self.source.models),
+        )
+
+    @property
+    def adapter(self) -> Adapter:
+        """The model, or in a list the first that has parameters."""
+        return self.source.adapter
+
+    @property
+    def title(self) -> str:
+        return "; ".join(component.adapter.title for component in self.encoding.components)
+
+    @property
+    def observations(self) -> Observations:
+        return self.source.observations
+
+    @property
+    def nobs(self) -> float:
+        """The rows, each as often as its frequency weight."""
+        block = self.block
+        if block.unit_weights is None and block.repeats is None:
+            return block.n_rows
+        sampling = 1.0 if self.sampling is None else block.units_to_rows(self.sampling)
+        return float((block.row_weights() / sampling).sum())
+
+
+@dataclass(frozen=True)
+class Extras:
+    """The arguments of `em` that bring values for rows."""
+
+    concomitant: Any = None
+    cluster_by: Any = None
+    cov_groups: Any = None
+    known_labels: Any = None
+    freq_weights: Any = None
+    sample_weights: Any = None
+    data: Any = None
+    missing: str = "raise"
+
+
+def assemble(
+    source: Source, extras: Extras, latent: int, last: Sequence[int], scope: Scope
+) -> Sample:
+    """Return the sample. The columns `last` go to the end of the conditioned design."""
+    rows = source.observations.rows
+    outside = None if extras.data is None else rows.outside_table(extras.data, "data")
+    tables: dict[str, pd.DataFrame] = {}
+    for name in ("cluster_by", "cov_groups"):
+        if (value := getattr(extras, name)) is not None:
+            tables[name] = id_columns(value, name, rows, outside)
+    for name in WEIGHTS:
+        if (value := getattr(extras, name)) is not None:
+            tables[name] = weight_column(value, name, rows, outside)
+    context: dict[str, Any] = {}
+    formula, labels = "", None
+    if extras.concomitant is not None:
+        formula, table = concomitants.split_argument(extras.concomitant)
+        own = outside if table is None else rows.outside_table(table, "concomitant's data")
+        tables["concomitant"], context = concomitants.raw_columns(formula, rows, own, scope)
+    if extras.known_labels is not None:
+        labels = rows.values(extras.known_labels, "known_labels", outside)
+    _refuse_responses(source, extras, tables)
+
+    kept, notes = choose_rows(source, tables, extras.missing)
+    if kept is not None:
+        source = source.take(kept)
+        tables = {name: table[kept].reset_index(drop=True) for name, table in tables.items()}
+        labels, outside = (None if values is None else values[kept] for values in (labels, outside))
+    check_values(source)
+    source = source.learnt()
+    grouping = Grouping.of(source, tables.get("cluster_by"))
+    encoding, blocks = Encoding.learn(source, grouping, last)
+    unit_weights, sampling = _unit_weights(blocks[0], grouping, tables)
+    block = encoding.join([replace(one, unit_weights=unit_weights) for one in blocks])
+
+    membership, matrix = Membership.constant(), None
+    if "concomitant" in tables:
+        units = unit_concomitants(tables["concomitant"], grouping)
+        membership, matrix = _membership(formula, units, context, source.concomitants.get(formula))
+    if matrix is not None:
+        block = replace(block, concomitants=membership.basis.transform(matrix))
+    known = None if labels is None else _known_labels(labels, grouping, latent)
+    return Sample(
+        source,
+        grouping,
+        encoding,
+        membership,
+        with_known_labels(block, known, latent),
+        id_names(extras.cluster_by, len(rows)),
+        notes,
+        unit_groups(tables, grouping),
+        known,
+        sampling,
+        None if outside is None else outside.reset_index(drop=True),
+    )
+
+
+def _refuse_responses(source: Source, extras: Extras, tables: dict[str, pd.DataFrame]) -> None:
+    """A table of items takes all its columns as responses, also one meant as a weight or an id."""
+    rows = source.observations.rows
+    if rows.frame is None:
+        return
+    responses = [name for name in source.adapter.response_names if name in rows.frame]
+    used = {"concomitant": list(tables.get("concomitant", ()))}
+    for argument in ("cluster_by", "cov_groups", "known_labels", *WEIGHTS):
+        value = getattr(extras, argument)
+        used[argument] = id_names(value, len(rows)) or []
+        if isinstance(value, pd.Series):
+            used[argument] = [name for name in responses if value.equals(rows.frame[name])]
+    for argument, names in used.items():
+        if twice := [name for name in responses if name in names]:
+            raise InputError(
+                f"{argument} uses {listing(twice)}, which the model explains as a response. If "
+                "it is not meant as one, leave it out of the model and pass it through data=."
+            )
+
+
+def unit_groups(tables: dict[str, pd.DataFrame], grouping: Grouping) -> Indices | None:
+    """Return each unit's group of `cov_groups`."""
+    if "cov_groups" not in tables:
+        return None
+    remedy = "cov_groups must keep it whole: use groups at least as large"
+    codes = pd.Series(codes_of(tables["cov_groups"]))
+    return grouping.per_unit(codes, "cov_groups", remedy).to_numpy()
+
+
+def given_weights(tables: dict[str, pd.DataFrame], grouping: Grouping) -> dict[str, Floats]:
+    """Return each unit's weights, by the name of their argument."""
+    return {
+        name: grouping.per_unit(tables[name][name], name, "give it one weight").to_numpy()
+        for name in WEIGHTS
+        if name in tables
+    }
+
+
+def unit_concomitants(columns: pd.DataFrame, grouping: Grouping) -> pd.DataFrame:
+    """Return the raw concomitants with one row for each unit."""
+    remedy = "use one value for it, such as its mean or its first"
+    units = {
+        name: grouping.per_unit(column, f"The concomitant {name!r}", remedy)
+        for name, column in columns.items()
+    }
+    return pd.DataFrame(units, index=pd.RangeIndex(len(grouping.unit_index)))
+
+
+def _unit_weights(
+    block: Block, grouping: Grouping, tables: dict[str, pd.DataFrame]
+) -> tuple[Floats | None, Floats | None]:
+    """Return each unit's whole weight, and the part that is a sample weight."""
+    given = given_weights(tables, grouping)
+    if not given:
+        return block.unit_weights, None
+    copies = block.weigh_units(np.array(given.get("freq_weights", np.ones(block.n_units))))
+    if "sample_weights" not in given:
+        return copies, None
+    sampling = given["sample_weights"] / np.average(given["sample_weights"], weights=copies)
+    return copies * sampling, sampling
+
+
+def _membership(
+    formula: str, table: pd.DataFrame, context: dict[str, Any], encoder: FormulaicEncoder | None
+) -> tuple[Membership, Floats | None]:
+    """`encoder` is that of an earlier fit, if its levels and centres are to be kept."""
+    if encoder is None:
+        matrix, names, encoder = concomitants.encode(formula, table, context)
+    else:
+        with concomitants.or_learn_again():
+            matrix = concomitants.encode_again(encoder, table)
+        names = concomitants.column_names(encoder)
+    if names == ["Intercept"]:
+        return Membership.constant(), None
+    basis = find_basis(matrix)
+    if basis.rank == 0:
+        raise InputError(f"concomitant={formula!r} is zero for every unit. Change it.")
+    return Membership(names, basis, encoder, formula, table), matrix
+
+
+def _known_labels(labels: pd.Series, grouping: Grouping, latent: int) -> Indices | None:
+    """Return each unit's class from 0, or -1. One row of a unit is enough to label it."""
+    wrong = labels.notna() & ~labels.astype(object).isin(range(1, latent + 1))
+    wrong |= labels.notna() & (labels.dtype.kind == "b")
+    if wrong.any():
+        raise InputError(
+            f"known_labels must be class numbers from 1 to {latent}, and missing where the class "
+            f"is unknown, but it holds {listing(labels[wrong].unique(), 5)}. Recode it."
+        )
+    numbers = pd.Series(as_floats(labels, "known_labels"))
+    filled = numbers.fillna(numbers.groupby(grouping.unit_of_row).transform("first"))
+    units = grouping.per_unit(filled, "known_labels", "give it one label")
+    return None if units.isna().all() else units.fillna(0).to_numpy(dtype=np.intp) - 1
+
+
+def with_known_labels(block: Block, known: Indices | None, latent: int) -> Block:
+    """Return the block with each labelled unit kept to its class."""
+    if known is None:
+        return block
+    allowed: Mask = (known == np.arange(latent)[:, None]) | (known < 0)
+    if block.allowed is not None:
+        allowed &= block.allowed
+    if count := np.count_nonzero(~allowed.any(axis=0)):
+        raise InputError(
+            f"known_labels puts {counted(count, 'unit')} in a class that cannot have their "
+            "response, given the point mass. Correct those labels."
+        )
+    if not allowed.any(axis=1).all():
+        raise InputError(
+            "Every unit has a known label, and none is in class "
+            f"{allowed.any(axis=1).argmin() + 1}. Lower latent, or leave some labels missing."
+        )
+    return replace(block, allowed=allowed)
