@@ -16,7 +16,7 @@ from mixreg.data.blocks import Block
 from mixreg.families.multivariate.normal import Normal
 from mixreg.families.multivariate.structures import STRUCTURES, Structure
 
-REFERENCE = Path(__file__).with_name("reference")
+REFERENCE = Path(__file__).parents[1] / "reference"
 MCLUST = pd.read_csv(REFERENCE / "mclust.csv", index_col=["data", "structure"])
 
 

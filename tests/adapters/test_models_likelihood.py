@@ -28,7 +28,7 @@ from mixreg import (
 )
 from mixreg.families.laws.count_laws import NegativeBinomialLaw
 
-NMES = Path(__file__).parents[2] / "shared/reference/data/nmes1988.csv"
+NMES = Path(__file__).parents[3] / "shared/reference/data/nmes1988.csv"
 
 
 def simulate(n=400):

@@ -16,7 +16,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 from mixreg import InputError, PointMass, em
 
-SIMREG = Path(__file__).parents[2] / "shared" / "reference" / "data" / "simreg.csv"
+SIMREG = Path(__file__).parents[3] / "shared" / "reference" / "data" / "simreg.csv"
 MARKUP = ["<b>x</b>&amp;", r"$a_b^c$ 5% #1 {\bf ~}", "[1]*--", "two\n\nlines\t"]
 
 

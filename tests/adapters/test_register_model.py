@@ -14,7 +14,7 @@ from statsmodels.tools.numdiff import approx_hess
 
 from mixreg import MixregError, UnsupportedModelError, em, register_model
 
-PAGE = Path(__file__).parents[1] / "docs" / "add-a-family.md"
+PAGE = Path(__file__).parents[2] / "docs" / "add-a-family.md"
 RNG = np.random.default_rng(0)
 D = pd.DataFrame({"x": RNG.normal(size=80), "o": RNG.uniform(0, 1, 80)})
 D["y"] = RNG.poisson(np.exp(1 + 0.4 * D.x + D.o))

@@ -15,7 +15,7 @@ from two_lines import delta_errors, fit_lines, jacobian, log_priors, two_lines, 
 
 from mixreg import InputError, MixregWarning, em
 
-ELECTRICITY = Path(__file__).parents[2] / "shared" / "reference" / "data" / "electricity.csv"
+ELECTRICITY = Path(__file__).parents[3] / "shared" / "reference" / "data" / "electricity.csv"
 
 
 @pytest.fixture(scope="module")

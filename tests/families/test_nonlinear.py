@@ -16,7 +16,7 @@ from statsmodels.tools.numdiff import approx_hess
 
 from mixreg import GNM, IdentificationWarning, InputError, PointMass, em
 
-R = json.loads((Path(__file__).parent / "reference" / "nonlinear.json").read_text())
+R = json.loads((Path(__file__).parents[1] / "reference" / "nonlinear.json").read_text())
 MARGINS = {"r": "~ origin", "c": "~ destination"}
 SCORES = {"u": "~ origin", "v": "~ destination"}
 MODELS = {
