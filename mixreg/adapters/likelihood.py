@@ -63,7 +63,7 @@ class LikelihoodAdapter(Adapter):
         ]
         taken = self.design.columns if self.shares_columns else ()
         return tuple(
-            one._replace(term=one.term + "_" * (one.term in taken))
+            one._replace(term=f"{one.term}_") if one.term in taken else one
             for one in ([] if self.second is None else self.second.parameters) + scalars
         )
 

@@ -87,7 +87,7 @@ def read_table(table: object, argument: str) -> Rows:
 def design_of(encoder: VariablesEncoder) -> Design:
     shown = [str(name) for name in encoder.names[:6]]
     more = len(encoder.names) - len(shown)
-    name = ", ".join(shown) + f" and {more} more" * bool(more)
+    name = ", ".join(shown) + (f" and {more} more" if more else "")
     return Design(name, ["Intercept"], {}, ConstantEncoder(), encoder)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mixreg import upstream
 from mixreg.adapters.base import Readable, Source
 from mixreg.adapters.models.beta import read_beta
 from mixreg.adapters.models.conditional_logit import read_conditional_logit
@@ -65,7 +66,7 @@ def read_model(given: Any, scope: Scope) -> Source:
     """Read a fitted or unfitted statsmodels model, without changing it."""
     if isinstance(given, Readable):
         return given._read(scope)
-    result = getattr(given, "_results", given)
+    result = upstream.unwrapped(given)
     if hasattr(result, "model") and hasattr(result, "params"):
         model = result.model
     else:
@@ -73,7 +74,7 @@ def read_model(given: Any, scope: Scope) -> Source:
     reader = _reader(model)
     if result is not None:
         _refuse_restricted(result)
-    if model.endog is None or (model.exog is None and hasattr(model, "_data_in_cache")):
+    if model.endog is None:
         raise InputError(
             "The model's data were deleted by remove_data(). Build the one-class model again."
         )

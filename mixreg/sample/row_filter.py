@@ -41,7 +41,7 @@ class LeftOut:
                 f"({counted(self.uniform_rows, 'row')}) in which the response does not vary."
             )
         if self.lacking_rows:
-            whole = f" ({counted(self.lacking_units, 'whole unit')})" * bool(self.lacking_units)
+            whole = f" ({counted(self.lacking_units, 'whole unit')})" if self.lacking_units else ""
             rows = counted(self.lacking_rows, "row")
             notes.append(f"Left out for missing values: {rows}{whole}.")
         return tuple(notes)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixreg import upstream
 from mixreg.arguments import listing, suggestion
 from mixreg.arrays import Floats
 from mixreg.errors import InputError, MixregError
@@ -227,7 +228,7 @@ class PatsyEncoder(FormulaEncoder):
         levels: dict[Hashable, tuple[Any, ...]] = {}
         for factor, details in info.factor_infos.items():
             code = getattr(factor, "code", factor.name())
-            scope = getattr(details.state.get("eval_env"), "namespace", {})
+            scope = upstream.read_factor_state(details).variables
             dtypes |= _read_variables(code, frame, scope, scope)
             if details.type == "categorical":
                 levels |= _factor_levels(code, frame, details.categories)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from mixreg import upstream
+
 
 def state_of(spec: Any) -> dict[str, Any]:
     """Return the state of a ModelSpec."""
@@ -39,22 +41,18 @@ def _factor(factor: Any) -> list[str]:
 def model_spec(state: dict[str, Any]) -> Any:
     """Undo `state_of`. No code of the formula runs."""
     from formulaic import ModelSpec, SimpleFormula
-    from formulaic.materializers.base import EncodedTermStructure
-    from formulaic.materializers.types import EvaluatedFactor, ScopedFactor, ScopedTerm
     from formulaic.parser.types import Factor, Term
-    from formulaic.utils.variables import Variable
 
     def factor(expr: str, method: str, kind: str) -> Any:
         return Factor(expr, eval_method=method, kind=kind)
 
     def scoped(one: dict[str, Any]) -> Any:
-        reads = {Variable(name, roles=roles, source=source) for name, roles, source in one["reads"]}
-        return ScopedFactor(EvaluatedFactor(factor(*one["factor"]), None, reads), one["reduced"])
+        return upstream.formulaic_factor(factor(*one["factor"]), one["reads"], one["reduced"])
 
     structure = [
-        EncodedTermStructure(
+        upstream.formulaic_term(
             Term([factor(*one) for one in term["factors"]]),
-            [ScopedTerm(map(scoped, factors), scale) for scale, factors in term["parts"]],
+            [(scale, list(map(scoped, factors))) for scale, factors in term["parts"]],
             term["columns"],
         )
         for term in state["terms"]

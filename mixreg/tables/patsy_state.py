@@ -6,6 +6,8 @@ from collections.abc import Container, Iterator
 from types import ModuleType
 from typing import Any, NamedTuple
 
+from mixreg import upstream
+
 
 # Both come out of a pickle as what they stand for, so that no pickle names them.
 class Module(NamedTuple):
@@ -74,10 +76,8 @@ def _names_in(code: str) -> Iterator[str]:
 def _factor_state(details: Any, columns: Container[Any]) -> dict[str, Any]:
     import patsy.builtins
 
-    state, name = details.state, details.factor.name()
-    # A LookupFactor, from a hand-made ModelDesc, has no code.
-    code = state.get("eval_code", f"Q({name!r})")
-    scope = state["eval_env"].namespace if "eval_env" in state else {}
+    state, name = upstream.read_factor_state(details), details.factor.name()
+    code, scope = state.code or f"Q({name!r})", state.variables
     return {
         "name": name,
         "code": code,
@@ -89,8 +89,7 @@ def _factor_state(details: Any, columns: Container[Any]) -> dict[str, Any]:
             and scope[key] is not getattr(patsy.builtins, key, Module)
         },
         "transforms": {
-            key: Instance(type(one), dict(vars(one)))
-            for key, one in state.get("transforms", {}).items()
+            key: Instance(type(one), dict(vars(one))) for key, one in state.transforms.items()
         },
         "width": details.num_columns,
         "levels": details.categories,
@@ -125,11 +124,10 @@ def _factor_info(one: dict[str, Any]) -> Any:
 
     variables = {key: revived(value) for key, value in one["variables"].items()}
     builtins = {key: getattr(patsy.builtins, key) for key in patsy.builtins.__all__}
-    state = {
-        "eval_code": one["code"],
-        "eval_env": patsy.EvalEnvironment([builtins | variables]),
-        "transforms": {key: revived(value) for key, value in one["transforms"].items()},
-    }
+    transforms = {key: revived(value) for key, value in one["transforms"].items()}
+    state = upstream.patsy_factor_state(
+        upstream.FactorState(one["code"], builtins | variables, transforms)
+    )
     factor, levels = patsy.EvalFactor(one["name"]), one["levels"]
     kind = "numerical" if levels is None else "categorical"
     return patsy.FactorInfo(factor, kind, state, one["width"], levels)

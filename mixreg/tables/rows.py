@@ -46,7 +46,7 @@ class Rows:
             return slice(None)
         if length == self.n_given:
             return self.positions
-        dropped = f" ({self.n_given:,} before it dropped some)" * (self.positions is not None)
+        dropped = "" if self.positions is None else f" ({self.n_given:,} before it dropped some)"
         raise InputError(
             f"{argument} has {length:,} rows, but the model has {len(self):,}{dropped}. "
             "Give one value for each row, or the name of a column."

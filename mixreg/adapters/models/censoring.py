@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixreg import upstream
 from mixreg.arrays import Floats
 from mixreg.errors import InputError
 from mixreg.families.laws.distribution import EXACT, INTERVAL, LEFT, RIGHT
@@ -55,13 +56,12 @@ def read_values(y: Any) -> tuple[Rows, Floats, tuple[Any, ...]]:
 
 
 def _read_censored(data: Any) -> tuple[Rows, Floats, tuple[Any, ...]]:
-    # SciPy has no public way to read the values back.
-    exact, left, right = data._uncensored, data._left, data._right
+    exact, left, right, intervals = upstream.censored_values(data)
     parts = {
         "uncensored": np.column_stack([exact, exact]),
         "left": np.column_stack([np.full(len(left), -np.inf), left]),
         "right": np.column_stack([right, np.full(len(right), np.inf)]),
-        "interval": data._interval,
+        "interval": intervals,
     }
     bounds = np.vstack(list(parts.values()))
     if len(bounds) == len(exact):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixreg import upstream
 from mixreg.adapters.base import OwnAdapter
 from mixreg.adapters.likelihood import LikelihoodAdapter
 from mixreg.adapters.models import censoring
@@ -37,7 +38,7 @@ def read_distribution(dist: Any, fixed: Any, y: Floats) -> tuple[ScipyDistributi
             "Pass it without calling it, and give known parameters as fixed=."
         )
     discrete, shapes = isinstance(dist, stats.rv_discrete), _shape_ranges(dist)
-    names = [*shapes, "loc"] + ["scale"] * (not discrete)
+    names = [*shapes, "loc"] if discrete else [*shapes, "loc", "scale"]
     given = _read_fixed(fixed, names)
     if whole := [name for name, one in shapes.items() if one is None and name not in given]:
         raise InputError(
@@ -83,19 +84,21 @@ def read_distribution(dist: Any, fixed: Any, y: Floats) -> tuple[ScipyDistributi
         (float(support[0]), float(support[1])),
         unit,
     )
-    why = f" Unless given, {' and '.join(implied)} cannot move the ends of the support."
-    return family, f"Fixed: {stated}.{why * bool(implied)}" if known else ""
+    note = f"Fixed: {stated}." if known else ""
+    if implied:
+        note += f" Unless given, {' and '.join(implied)} cannot move the ends of the support."
+    return family, note
 
 
 def _shape_ranges(dist: Any) -> dict[str, Range | None]:
     """Return the range of each shape, or None for a whole number. SciPy's default is positive."""
     names = dist.shapes.replace(",", " ").split() if dist.shapes else []
     ranges: dict[str, Range | None] = dict.fromkeys(names, Range(0.0))
-    for shape in getattr(dist, "_shape_info", list)():
-        is_whole = shape.integrality and dist.name != "nbinom"  # which takes any positive n
-        low, high = (round(float(end), 12) for end in shape.domain)  # open ends are nudged inwards
+    for name, shape in upstream.declared_shapes(dist).items():
+        is_whole = shape.is_whole and dist.name != "nbinom"  # which takes any positive n
+        low, high = round(shape.low, 12), round(shape.high, 12)  # open ends are nudged inwards
         high = np.inf if high > 1e300 else high
-        ranges[shape.name] = None if is_whole else Range(-np.inf if low < -1e300 else low, high)
+        ranges[name] = None if is_whole else Range(-np.inf if low < -1e300 else low, high)
     return ranges
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixreg import upstream
 from mixreg.adapters.base import Source
 from mixreg.adapters.likelihood import read_regression
 from mixreg.adapters.row_order import with_order_check
@@ -50,8 +51,8 @@ class ModelLikelihood(Likelihood):
         assert block.extra is not None
         model, n, first = _shallow(self.template), block.n_rows, 0
         for name, shape, dtype in self.arrays:
-            lines = block.extra[first : (first := first + int(np.prod(shape)))]
-            setattr(model, name, _cast(lines.T.reshape(n, *shape), dtype))
+            columns = block.extra[first : (first := first + int(np.prod(shape)))]
+            setattr(model, name, _cast(columns.T.reshape(n, *shape), dtype))
         model.endog = _cast(block.response, self.template.endog.dtype)
         model.exog = np.zeros((n, self.width)) if self.n_coef else block.extra[first:].T.copy()
         if "nobs" in vars(model):
@@ -62,21 +63,22 @@ class ModelLikelihood(Likelihood):
         model, out = self._on(block), np.full((len(values[0]), block.n_rows), np.nan)
         function = partial(_predict, model) if method == "mean" else model.loglikeobs
         head = np.eye(self.width)[0] if self.n_coef else np.zeros(0)
-        for c, line in enumerate(out):
+        for c, of_class in enumerate(out):
             if self.n_coef:
                 model.exog[:, 0] = values[0][c]
-            scalars = [value[c] for value in values[bool(self.n_coef) :]]
+            scalars = [value[c] for value in values[1 if self.n_coef else 0 :]]
             # A scalar that differs between rows comes from steps that do, which are few.
             for rows, chosen in _distinct(scalars):
                 try:
-                    line[rows] = np.asarray(function(np.concatenate([head, chosen])))[rows]
+                    of_class[rows] = np.asarray(function(np.concatenate([head, chosen])))[rows]
                 except (ValueError, ArithmeticError):  # a trial value outside the model's range
                     continue
         return out
 
     def start(self, block: Block) -> list[Floats | float]:
         assert block.extra is not None
-        return [block.extra[-1]] * bool(self.n_coef) + self.params[self.n_coef :].tolist()
+        scalars = self.params[self.n_coef :].tolist()
+        return [block.extra[-1], *scalars] if self.n_coef else scalars
 
 
 def _cast(values: Floats, dtype: Any) -> Any:
@@ -116,7 +118,7 @@ def _view(model: Any) -> Any:
     """Return a model with the same arrays and its own names, which statsmodels fills in lazily."""
     view = _shallow(model)
     view.data = _shallow(model.data)
-    view.data._cache = detached(dict(model.data._cache))
+    upstream.copy_cached_names(view.data, detached)
     return view
 
 
@@ -189,7 +191,8 @@ def _agrees(likelihood: ModelLikelihood, method: str, model: Any, block: Block) 
             moved = replace(likelihood, params=trial)
             expected = _predict(model, trial) if method == "mean" else model.loglikeobs(trial)
             values = as_values(trial[moved.n_coef :])
-            values = as_values([moved.derived(model.exog)[rows]] * bool(moved.n_coef)) + values
+            if moved.n_coef:
+                values = as_values([moved.derived(model.exog)[rows]]) + values
             found = moved.call(method, values, block.take(rows))[0]
             expected = np.asarray(expected, dtype=float)[rows]
             if found.shape != expected.shape or not np.allclose(found, expected, 1e-8, 1e-10):
@@ -208,7 +211,7 @@ def _ranges(likelihood: ModelLikelihood, probe: Block) -> list[Range]:
         return density([*start[:i], value, *start[i + 1 :]])
 
     level, ranges = density(start), [Range()] * len(start)
-    for i in range(bool(likelihood.n_coef), len(start)):
+    for i in range(1 if likelihood.n_coef else 0, len(start)):
         mirrored = changed(i, -start[i])
         if np.allclose(mirrored, level, 1e-12, 0) and start[i] != 0:  # its sign is arbitrary
             start[i] = abs(start[i])
@@ -222,13 +225,13 @@ def _ranges(likelihood: ModelLikelihood, probe: Block) -> list[Range]:
 def _peaks(
     likelihood: ModelLikelihood, probe: Block, j: int, values: Floats
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Yield log densities of rows that lie on the line, at two values of scalar j.
+    """Yield log densities of rows that equal their mean, at two values of scalar j.
 
-    The line is tried with the identity link and with the log.
+    The predictor is tried with the identity link and with the log.
     """
     scalars = as_values(likelihood.start(probe))[1:]
-    for line in as_values([probe.response, np.log(probe.response)]):
-        trials = ([line, *scalars[:j], one, *scalars[j + 1 :]] for one in as_values(values))
+    for predictor in as_values([probe.response, np.log(probe.response)]):
+        trials = ([predictor, *scalars[:j], one, *scalars[j + 1 :]] for one in as_values(values))
         near, nearer = (likelihood.call("log_density", trial, probe) for trial in trials)
         yield near, nearer
 
@@ -265,7 +268,8 @@ def read_generic(given: Any, result: Any, scope: Scope) -> Source:
         arrays, p = _row_arrays(model), exog.shape[1]
         matrix = np.hstack([exog[:, :0], *(a.reshape(len(a), -1) for a in arrays.values())])
         layout = tuple((key, value.shape[1:], value.dtype.str) for key, value in arrays.items())
-        for n_coef, width in [(p, 1), (p, p)] * (len(params) >= p) + [(0, p)]:
+        with_predictor = [(p, 1), (p, p)] if len(params) >= p else []
+        for n_coef, width in [*with_predictor, (0, p)]:
             likelihood = ModelLikelihood(model, layout, params, n_coef, width)
             extra = np.hstack([matrix, likelihood.derived(exog)])
             block = Block(exog.T, response, extra=extra.T)

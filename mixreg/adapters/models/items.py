@@ -112,7 +112,7 @@ class ItemsAdapter(OwnAdapter, MultivariateAdapter):
         """Forget the levels that only rows outside the sample have, so that they do not count."""
         assert observations.response is not None
         codes, encoder = observations.response.T.astype(np.intp), self._encoder
-        used = [np.flatnonzero(np.bincount(line + 1)[1:]) for line in codes]
+        used = [np.flatnonzero(np.bincount(item + 1)[1:]) for item in codes]
         if tuple(map(len, used)) == self.family.sizes:
             return Source(self, observations)
         pairs = zip(encoder.levels, used, strict=True)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixreg import upstream
 from mixreg.adapters import reading
 from mixreg.adapters.base import Adapter, Observations, Source
 from mixreg.arguments import listing
@@ -52,7 +53,7 @@ class MultinomialAdapter(Adapter):
 
         codes, exog = self.frames(observations)
         model = WeightedMNLogit(codes.astype(int), exog, weights=weights)
-        model._ynames_map = dict(enumerate(map(str, self.outcomes)))
+        upstream.set_category_names(model, [str(outcome) for outcome in self.outcomes])
         reading.attach_formula(model, self.design, observations.rows)
         return model.fit(start_params=np.nan_to_num(parameter_map.coef(theta)), disp=False)
 
@@ -81,7 +82,7 @@ def read_mnlogit(model: Any, result: Any, scope: Scope) -> Source:
 
 def _outcomes(model: Any, positions: Any, codes: np.ndarray) -> tuple[Any, ...]:
     """Return the categories in their own type, since statsmodels keeps only their text."""
-    labels: list[Any] = [model._ynames_map[code] for code in range(model.J)]
+    labels: list[Any] = list(upstream.category_names(model))
     original = np.asarray(model.data.orig_endog)
     if original.size == len(original):
         values = original.ravel()

@@ -7,6 +7,7 @@ from scipy.special import log_softmax, softmax
 from statsmodels.discrete.conditional_models import ConditionalLogit
 from statsmodels.discrete.discrete_model import MNLogit
 
+from mixreg import upstream
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block, bounds_of
 from mixreg.families.regression import conditional_logit
@@ -19,7 +20,7 @@ class WeightedMNLogit(MNLogit):
     def __init__(self, endog: Any, exog: Any, weights: Floats, **kwargs: Any) -> None:
         super().__init__(endog, exog, **kwargs)
         self.weights = np.asarray(weights, dtype=float)
-        self._init_keys.append("weights")
+        upstream.add_constructor_argument(self, "weights")
 
     def _logits(self, params: Floats) -> Floats:
         eta = self.exog @ np.reshape(params, (self.K, -1), order="F")
@@ -55,7 +56,7 @@ class WeightedConditionalLogit(ConditionalLogit):
 
     def __init__(self, endog: Any, exog: Any, weights: Floats, **kwargs: Any) -> None:
         super().__init__(endog, exog, **kwargs)
-        self._endog_grp: list[Floats] = [np.array(part) for part in self._endog_grp]  # to pickle
+        upstream.make_strata_picklable(self)
         order = np.argsort(kwargs["groups"], kind="stable")
         bounds = bounds_of(np.bincount(kwargs["groups"]))
         self.weights = np.asarray(weights)[order[bounds[:-1]]]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.regression import mixed_linear_model as theirs
 
+from mixreg import upstream
 from mixreg.adapters import reading
 from mixreg.adapters.base import Source
 from mixreg.adapters.grouping import Grouping
@@ -54,9 +55,9 @@ def weighted_results(
         hist=None,
         cov_pen=None,
         freepat=None,
-        _cache={"llf": llf},
         **{name: getattr(model, name) for name in ("k_fe", "k_re", "k_re2", "k_vc", "use_sqrt")},
     )
+    upstream.preset_llf(results, llf)
     return theirs.MixedLMResultsWrapper(results)
 
 

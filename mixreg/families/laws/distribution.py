@@ -16,7 +16,7 @@ from mixreg.families.parameter_map import Range, bounded_positions, range_limits
 from mixreg.families.regression.differences import Values
 from mixreg.families.regression.rowwise import Rowwise
 
-#: A censored response has three lines: a lower bound, an upper bound, and one of these kinds.
+#: A censored response has three rows: a lower bound, an upper bound, and one of these kinds.
 #: The bound of an open side repeats the other.
 EXACT, LEFT, RIGHT, INTERVAL = range(4)
 TRIAL_ROWS = 300
