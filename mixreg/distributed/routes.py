@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from mixreg import upstream
 from mixreg.arguments import listing
 from mixreg.arrays import Mask
 from mixreg.distributed.columns import require_columns
@@ -39,7 +40,7 @@ class Route:
         if not levels or frame.npartitions == 1:
             return cls(frame, frame)
         _refuse_crossing(frame, levels)
-        tagged = frame.map_partitions(_tag, meta=_tag(frame._meta, {"number": 0}))
+        tagged = frame.map_partitions(_tag, meta=_tag(upstream.without_rows(frame), {"number": 0}))
         return cls(frame, tagged.shuffle(on=list(levels.values())[-1]))
 
     def map_groups(self, function: ForRows, like: Output) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixreg import arguments
+from mixreg import arguments, upstream
 from mixreg.arrays import Mask
 from mixreg.distributed.columns import check_frame, column_names, model_columns
 from mixreg.distributed.reader import PartitionReader
@@ -32,7 +32,9 @@ class DaskRows:
 
     def labels(self) -> Any:
         posterior = self.posterior()
-        return posterior.map_partitions(_most_probable, meta=_most_probable(posterior._meta))
+        return posterior.map_partitions(
+            _most_probable, meta=_most_probable(upstream.without_rows(posterior))
+        )
 
     def unit_posterior(self) -> Any:
         reader, route = self.remote.reader, self.remote.route
@@ -40,14 +42,14 @@ class DaskRows:
         if ids is None:
             return self.posterior()
         predictor = Predictor(self._light, reader, "posterior", "weights")
-        like = predictor.of_units(ids, route.frame._meta)[1]
+        like = predictor.of_units(ids, upstream.without_rows(route.frame))[1]
         return route.map_groups(partial(predictor.of_units, ids), like).clear_divisions()
 
     def unit_coef(self) -> Any:
         average = partial(coefficients.unit_coef, self._light, estimates.coef(self._light).index)
         posterior = self.unit_posterior()
         return posterior.map_partitions(
-            Task(average, name="unit_coef"), meta=average(posterior._meta)
+            Task(average, name="unit_coef"), meta=average(upstream.without_rows(posterior))
         )
 
     def predict(self, newdata: Any, prob: str, which: str, given: dict[str, Any]) -> Any:
@@ -62,7 +64,9 @@ class DaskRows:
         predictor = Predictor(
             self._light, reader, "posterior" if prob == "history" else prob, which
         )
-        return route.map_rows(predictor.of_fitted_rows, predictor.of_no_rows(route.frame._meta))
+        return route.map_rows(
+            predictor.of_fitted_rows, predictor.of_no_rows(upstream.without_rows(route.frame))
+        )
 
     def _predict_frame(self, frame: Any, prob: str, which: str, given: dict[str, Any]) -> Any:
         check_frame(frame)
@@ -76,13 +80,13 @@ class DaskRows:
         ids = None if ids is None else column_names("cluster_by", ids)
         # What is wrong with the arguments or the columns shows now, and not on the workers.
         with np.errstate(all="ignore"):
-            prediction.predict(self._light, frame._meta, prob, which, given, ids)
+            prediction.predict(self._light, upstream.without_rows(frame), prob, which, given, ids)
         if ids is None and prob == "posterior":
             ids = reader.ids.get("cluster_by")
         reader = replace(reader, given=given, ids={"cluster_by": ids} if ids else {}, weights={})
         route = Route.of(frame, [name for name in reader.columns if name in frame], reader.levels)
         predictor = Predictor(self._light, reader, prob, which)
-        return route.map_rows(predictor.of_rows, predictor.of_no_rows(frame._meta))
+        return route.map_rows(predictor.of_rows, predictor.of_no_rows(upstream.without_rows(frame)))
 
 
 @dataclass(frozen=True, eq=False)

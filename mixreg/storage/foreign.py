@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 import pandas as pd
 
+from mixreg import upstream
 from mixreg.errors import InputError
 from mixreg.tables.patsy_state import Instance, Module, revived
 from mixreg.tables.scope import is_row_data
@@ -115,7 +116,7 @@ def as_instance(value: Any) -> Instance | None:
 
 def instance(kind: Any, attributes: dict[str, Any]) -> Any:
     """Return an object with these attributes. Of its class, no code runs."""
-    kind = getattr(kind, "__patsy_stateful_transform__", kind)
+    kind = upstream.transform_class(kind)
     kind = kind if isinstance(kind, type) else type(kind)
     return (
         SimpleNamespace(**attributes)
@@ -147,7 +148,7 @@ def bare_model(model: Any) -> Instance:
     kept = {
         name: Variable(name, value) if count_values(value) < np.inf else value
         for name, value in vars(model).items()
-        if not (n_rows and is_row_data(value, n_rows) and not name.startswith(("_init", "_data")))
+        if not (n_rows and is_row_data(value, n_rows) and not upstream.lists_attribute_names(name))
         and name not in ("design_info", "model_spec", "missing_idx")
     }
     names = {name: getattr(data, name) for name in ("xnames", "ynames", "param_names")}
