@@ -79,8 +79,8 @@ plt.show()
 # Every dot is a fit that a single run could have handed you, and they span 35 in log-likelihood.
 # ``kmeans`` gives the same answer with most seeds, and it is 13 below the best: agreement among
 # starts of one kind proves little. ``small_em``, which picks the best of 50 short runs, nearly
-# always gets there. Rmixmod's strategy begins the same way, but its loose stopping rule ends the
-# climb short of the top. The default reaches the top with every seed.
+# always gets there. Rmixmod's strategy picks from only 10, and misses the top with all ten seeds.
+# The default reaches the top with every seed.
 #
 # Below, the two maxima divide the readings differently, and the better one has a tighter class
 # for the flat stretch before the impact. Neither is a good account of what is really one curve.

@@ -100,7 +100,8 @@ def em(
     rng : int, Generator or None
         The seed. The same call gives the same result, whatever `n_jobs` is.
     n_jobs : int, optional
-        Threads; by default all cores for work that is large enough. -1 means all cores.
+        Threads; by default all cores for work that is large enough. -1 means all cores, and -2
+        all but one.
     verbose : bool, optional
         By default, a progress bar after two seconds in a terminal or notebook. True also prints
         each iteration, and False nothing.

@@ -6,9 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
+
+from mixreg.errors import InputError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -16,6 +19,17 @@ Result = TypeVar("Result")
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def count_workers(n_jobs: object) -> int:
+    """Read `n_jobs` as joblib does: -1 is every core, -2 all but one, and so on."""
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(
+            "n_jobs must be a whole number of workers, or -1 for all cores, -2 for all but one "
+            f"and so on, not {n_jobs!r}."
+        )
+    count = int(n_jobs)
+    return count if count > 0 else max(available_cores() + 1 + count, 1)
 
 
 class Workers:

@@ -13,7 +13,7 @@ from mixreg import arguments
 from mixreg.adapters.base import Source
 from mixreg.arguments import listing, suggestion
 from mixreg.arrays import Floats
-from mixreg.engine.workers import available_cores
+from mixreg.engine.workers import count_workers
 from mixreg.errors import InputError
 from mixreg.inference.covariance import COV_TYPES
 from mixreg.search.strategy import Strategy, count_of, stages_of
@@ -89,8 +89,9 @@ class Options:
     def _check_start_is_alone(self) -> None:
         plan, default = self.long_form, Strategy()
         # Rmixmod's "parameter" and "label" starts replace its default one.
-        is_rmixmods = all(
-            getattr(plan, name) == getattr(Strategy.rmixmod(), name) for name in INITIALISATION
+        is_rmixmods = any(
+            all(getattr(plan, name) == getattr(theirs, name) for name in INITIALISATION)
+            for theirs in (Strategy.rmixmod(), Strategy.rmixmod(init_tries=50))  # in saved fits
         )
         others = [
             name
@@ -133,11 +134,7 @@ class Options:
 
     @property
     def threads(self) -> int | None:
-        if self.n_jobs is None:
-            return None
-        if isinstance(self.n_jobs, int | np.integer) and self.n_jobs == -1:
-            return available_cores()
-        return min(arguments.whole_number("n_jobs", self.n_jobs, 1), MOST_THREADS)
+        return None if self.n_jobs is None else min(count_workers(self.n_jobs), MOST_THREADS)
 
     @property
     def shares(self) -> Floats | None:

@@ -24,7 +24,7 @@ from mixreg.results.estimates import priors, standard_errors
 from mixreg.results.text.report import Summary, Table
 from mixreg.results.text.summary import UNDETERMINED, limit_names, number
 from mixreg.sample.redrawing import Template
-from mixreg.search.strategy import Strategy
+from mixreg.search.strategy import Strategy, stages_of
 
 METHODS = ("units", "parametric")
 # More lost draws than this could be most of one tail of a 95% interval.
@@ -153,11 +153,21 @@ def _resampler(record: Record, method: str) -> tuple[Callable[[np.random.Generat
     return resample, f"of whole {noun}"
 
 
+def _strategy_of_draws(record: Record) -> Strategy:
+    """Return the fit's last algorithm, with its limit on iterations and its tolerance."""
+    stage = stages_of(record.options.long_form)[-1]
+    # A draw that stops short stays near the estimates, so only the rule that ensures a maximum
+    # is used, and the tolerance of another rule would not mean the same.
+    tol = stage.tol if stage.stop == "gain" else Strategy.tol
+    max_iter = stage.max_iter or Strategy.max_iter  # 0 served to evaluate a start
+    return Strategy(algo=stage.algo, max_iter=max_iter, tol=tol)
+
+
 def bootstrap(record: Record, replicates: Replicates, method: str, search: bool) -> Bootstrap:
     method, search = arguments.choice("method", method, METHODS), arguments.flag("search", search)
     estimate, order = record.estimate, record.naming.order
     make, origin = _resampler(record, method)
-    refitter = refitter_of(record, Strategy(algo=record.algorithms[-1]))
+    refitter = refitter_of(record, _strategy_of_draws(record))
     bse: Floats = standard_errors(record).to_numpy()[np.argsort(order)]
     with numerics():
         work = Redraw.of(refitter, estimate, bse, search)
@@ -184,7 +194,7 @@ def _warn_of_losses(draws: pd.DataFrame, failures: dict[int, str]) -> None:
     if len(failures) > TOLERATED * count:
         warnings.warn(
             f"{describe_failures(failures, count)} The intervals may be too narrow. Use fewer "
-            "classes or terms.",
+            "classes or terms, or if draws did not converge, fit with a higher max_iter.",
             ConvergenceWarning,
             stacklevel=callers_level(),
         )

@@ -32,7 +32,8 @@ class Recipe:
     tries: int = 1
     iterations: int = 0
     algo: str = "em"
-    tol: float | None = None  # on the relative change of the log-likelihood
+    tol: float | None = None  # on the change of the log-likelihood
+    stop: str = "relative"
 
 
 def _random_parameters(name: str, problem: Problem, count: int, rng: np.random.Generator) -> Floats:
@@ -143,7 +144,7 @@ class Starter:
             params = problem.with_shares(params, self.shares)
         if recipe.tries == 1 and recipe.iterations == 0:
             return params
-        stop = "count" if recipe.tol is None else "relative"
+        stop = "count" if recipe.tol is None else recipe.stop
         stage = Stage(recipe.algo, recipe.iterations, recipe.tol or 1.0, stop, accelerate=False)
         return _best_of_each(problem, params, count, stage)
 

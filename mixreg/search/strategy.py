@@ -41,7 +41,8 @@ class Strategy:
         iterations, and its `tol` may be NaN.
     init_tries, init_iter, init_tol : optional
         Each start is the best of `init_tries` draws, after at most `init_iter` iterations of
-        each, which end early at a relative change of `init_tol`. Each method has its defaults.
+        each, which end early when the log-likelihood changes by less than `init_tol`. That change
+        is relative, unless `stop` is "absolute". Each method has its defaults.
     accelerate : bool
         Extrapolate a final EM stage and finish it with Newton steps. False gives textbook EM.
 
@@ -74,20 +75,21 @@ class Strategy:
     def rmixmod(cls, **changes: Any) -> "Strategy":
         """Return the defaults of Rmixmod's ``mixmodStrategy``, with any changes.
 
-        That is one try of textbook EM, for 200 iterations or to a relative change of 0.001,
-        from the best of 50 short runs of 5 iterations.
+        That is one try of textbook EM, for 200 iterations or until the log-likelihood changes by
+        less than 0.001, from the best of 10 short runs of 5 iterations. This is what Rmixmod 2.1.10
+        does; its help page speaks of a relative change and of 50 short runs.
         """
         defaults: dict[str, Any] = {
             "init_method": "small_em",
             "n_starts": 1,
             "max_iter": 200,
             "tol": 1e-3,
-            "stop": "relative",
+            "stop": "absolute",
             "accelerate": False,
         }
         method = changes.get("init_method", "small_em")
         if isinstance(method, str) and _method_name(method) == "small_em":
-            defaults |= {"init_tries": 50, "init_iter": 5, "init_tol": 1e-3}
+            defaults |= {"init_tries": 10, "init_iter": 5, "init_tol": 1e-3}
         return cls(**defaults | changes)
 
 
@@ -150,6 +152,8 @@ def recipe_of(strategy: Strategy) -> tuple[str, Recipe]:
                 "Leave init_tol out, or use init_method='small_em'."
             )
         recipe = replace(recipe, tol=arguments.positive_number("init_tol", strategy.init_tol))
+        if stages_of(strategy)[-1].stop == "absolute":
+            recipe = replace(recipe, stop="absolute")
     return name, recipe
 
 

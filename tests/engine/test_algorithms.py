@@ -80,8 +80,9 @@ def test_the_default_rule_bounds_the_gain_still_to_come(tol):
 
 
 def test_a_rule_that_stops_early_is_not_called_converged():
+    strategy = Strategy.rmixmod(stop="relative", tol=0.01, init_iter=1, init_tries=1)
     with pytest.warns(ConvergenceWarning, match="stop='relative'"):
-        fit = em(lines_model(), strategy=Strategy.rmixmod(tol=0.01, init_iter=1, init_tries=1))
+        fit = em(lines_model(), strategy=strategy)
     assert not fit.converged
 
 

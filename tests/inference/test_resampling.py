@@ -22,9 +22,11 @@ from mixreg import (
     LatentClass,
     MixregWarning,
     MultivariateNormal,
+    Strategy,
     UnsupportedModelError,
     em,
 )
+from mixreg.engine import workers
 from mixreg.inference.resampling.refitting import Refitter
 from mixreg.results.bootstrap import simulator
 
@@ -184,3 +186,29 @@ def test_an_unidentified_mixture_gets_no_intervals():
 def test_bad_arguments(fit, wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         fit.bootstrap(**wrong)
+
+
+def test_draws_get_the_iterations_and_the_tolerance_of_the_fit(fit, monkeypatch):
+    seen, refit = [], Refitter.fit
+
+    def spy(self, *arguments):
+        seen.append((self.strategy.max_iter, self.strategy.tol))
+        return refit(self, *arguments)
+
+    monkeypatch.setattr(Refitter, "fit", spy)
+    chain = Strategy(("cem", "em"), n_starts=1, max_iter=(3, 70), tol=(0.1, 1e-6))
+    for changes, expected in [
+        ({"max_iter": 2000, "abs_tol": 1e-8}, (2000, 1e-8)),
+        ({"strategy": chain}, (70, 1e-6)),
+        ({"max_iter": 0}, (500, 1e-4)),
+    ]:
+        fit.update(start=fit, **changes).bootstrap(2)
+        assert seen[-1] == expected
+
+
+def test_negative_n_jobs_count_back_from_the_cores_as_in_joblib(fit, monkeypatch):
+    with joblib.parallel_config(backend="threading"):
+        assert fit.bootstrap(3, n_jobs=-2).draws.equals(fit.bootstrap(3).draws)
+    assert fit.update(n_jobs=-3).params.equals(fit.params)
+    monkeypatch.setattr(workers, "available_cores", lambda: 8)
+    assert [workers.count_workers(n) for n in (3, -1, -2, -8, -20)] == [3, 8, 7, 1, 1]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from cases import all_cases
 from numpy.testing import assert_allclose
@@ -137,7 +138,18 @@ def test_a_start_that_does_not_apply_says_so():
 
 def test_rmixmods_defaults_and_names():
     assert Strategy.rmixmod() == Strategy(
-        "em", "small_em", 1, 200, 1e-3, "relative", 50, 5, 1e-3, False
+        "em", "small_em", 1, 200, 1e-3, "absolute", 10, 5, 1e-3, False
     )
     strategy = Strategy.rmixmod(init_method="SEMMax", stop="gain")
     assert em(lines_model(), strategy=strategy).starts.method[1] == "sem_max"
+
+
+@pytest.mark.filterwarnings("ignore::mixreg.ConvergenceWarning")
+def test_rmixmods_tolerances_do_not_grow_with_the_log_likelihood():
+    """Other units add a constant to the log-likelihood, which only a relative rule would see."""
+    y = np.random.default_rng(0).normal(np.repeat([0, 2.5], [300, 200]))
+    one, two = (
+        em(sm.OLS(unit * y, np.ones(500)), strategy=Strategy.rmixmod()) for unit in (1, 1e30)
+    )
+    assert np.allclose(one.history, two.history + 500 * np.log(1e30), 0, 1e-6)
+    assert np.diff(one.history)[-1] < 1e-3 < np.diff(one.history)[-2]

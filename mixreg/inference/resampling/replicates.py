@@ -10,7 +10,7 @@ import numpy as np
 from mixreg import arguments
 from mixreg.arguments import counted
 from mixreg.engine.progress import BAR_DELAY, is_interactive
-from mixreg.engine.workers import numerics
+from mixreg.engine.workers import count_workers, numerics
 from mixreg.errors import FitError, InputError
 
 MOST_DRAWS = 1_000_000
@@ -34,8 +34,8 @@ class Replicates:
     def __post_init__(self) -> None:
         if arguments.whole_number("n_boot", self.count, 2) > MOST_DRAWS:
             raise InputError(f"n_boot may be at most {MOST_DRAWS:,}, not {self.count:,}. Lower it.")
-        if self.n_jobs is not None and not (np.isscalar(self.n_jobs) and self.n_jobs == -1):
-            arguments.whole_number("n_jobs", self.n_jobs, 1)
+        if self.n_jobs is not None:
+            count_workers(self.n_jobs)  # only to check it: joblib counts those of its backend
         if self.verbose is not None:
             arguments.flag("verbose", self.verbose)
 
@@ -72,8 +72,8 @@ class Replicates:
         failures = {n: one.reason for n, one in outcomes.items() if isinstance(one, Failure)}
         if len(failures) > self.count - 2:
             raise FitError(
-                f"{describe_failures(failures, self.count)} Use fewer classes or terms, and see "
-                "fit.diagnostics."
+                f"{describe_failures(failures, self.count)} Use fewer classes or terms, or if "
+                "draws did not converge, fit with a higher max_iter. See also fit.diagnostics."
             )
         return {n: one for n, one in outcomes.items() if n not in failures}, failures
 
