@@ -14,6 +14,7 @@ from mixreg.errors import ConvergenceWarning, InputError, LocalOptimumWarning, c
 from mixreg.fitting.record import Record
 from mixreg.inference.resampling.refitting import Refitter
 from mixreg.inference.resampling.replicates import Replicates, describe_failures
+from mixreg.sample.measure import probability_rows
 from mixreg.search.strategy import Strategy
 
 # Statistics that differ by less than this differ only by where their runs stopped.
@@ -167,6 +168,7 @@ def _check_pair(null: Record, other: Record) -> None:
                 f"The two fits differ in their {what}, so their likelihoods cannot be compared. "
                 "Make one from the other, as in smaller.update(latent=3), or both with select()."
             )
+    _check_measures(null, other)
     if other.estimate.llf < null.estimate.llf - ANOTHER_OPTIMUM:
         raise InputError(
             "larger has the lower log-likelihood, so it missed its optimum or does not contain "
@@ -174,11 +176,23 @@ def _check_pair(null: Record, other: Record) -> None:
         )
 
 
+def _check_measures(null: Record, other: Record) -> None:
+    with numerics():
+        ours, theirs = (probability_rows(one.sample, one.estimate.thetas) for one in (null, other))
+    if count := np.count_nonzero(ours != theirs):
+        first, second = ("smaller", "larger") if (ours > theirs).any() else ("larger", "smaller")
+        raise InputError(
+            f"The two fits differ in their kinds of response: in {counted(count, 'row')}, {first} "
+            f"has a probability and {second} a density. Their ratio depends on the units of the "
+            "response, so neither this test nor AIC or BIC can compare them. Give both fits the "
+            "same point masses and censoring, and models that are all continuous or all discrete."
+        )
+
+
 def _data_pairs(*records: Record) -> dict[str, list]:
     samples = [record.sample for record in records]
     return {
         "responses": [sample.observations.response for sample in samples],
-        "kinds of response": [sample.encoding.family.discrete for sample in samples],
         "units": [sample.grouping.unit_of_row for sample in samples],
         "groups": [sample.block.row_bounds for sample in samples],
         "weights": [sample.block.row_weights() for sample in samples],

@@ -19,7 +19,7 @@ from mixreg.errors import FitError, InputError
 from mixreg.fitting.options import Options
 from mixreg.fitting.pipeline import fit_in_memory, task_ahead
 from mixreg.fitting.record import Record
-from mixreg.inference.resampling.cross_validation import Folds, cross_validate
+from mixreg.inference.resampling.cross_validation import Folds, cross_validate, require_every_answer
 from mixreg.results.criteria import adjusted_bic
 from mixreg.results.plots import canvas
 from mixreg.search.default_search import Exploration, explore_through_joblib
@@ -254,5 +254,7 @@ def _cross_validated(records: list[Record], options: Options, count: int) -> np.
             Folds(one.block, one.cov_groups, one.sampling, count, np.random.default_rng(seed))
             for one in (record.sample for record in records)
         ]
+        sample = records[0].sample
+        require_every_answer(sample.adapter.family, sample.adapter.outcomes, sample.block, folds[0])
         refitters = [refitter_of(record, options.long_form) for record in records]
         return cross_validate(refitters, folds, rng)

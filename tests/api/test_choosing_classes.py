@@ -7,9 +7,21 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 from two_lines import two_lines
 
-from mixreg import InputError, LocalOptimumWarning, MixregWarning, PointMass, em, lr_test, select
+from mixreg import (
+    Distribution,
+    InputError,
+    LatentClass,
+    LocalOptimumWarning,
+    MixregWarning,
+    PointMass,
+    em,
+    lr_test,
+    select,
+)
 from mixreg.api.likelihood_ratio import LikelihoodRatioTest
 from mixreg.data.blocks import Block
 from mixreg.inference.resampling.cross_validation import Folds
@@ -180,3 +192,79 @@ def test_lr_test_refuses_fits_that_cannot_be_compared(frame, model, chosen):
     ]:
         with pytest.raises(InputError, match=message):
             lr_test(*pair)
+
+
+class CensoredAtZero(GenericLikelihoodModel):
+    def censored(self):
+        return self.endog <= 0
+
+    def loglikeobs(self, params):
+        law = stats.norm(self.exog @ params[:-1], np.exp(params[-1]))
+        return np.where(self.censored(), law.logcdf(self.endog), law.logpdf(self.endog))
+
+
+class CensoredByFlag(CensoredAtZero):
+    def censored(self):
+        return self.flag > 0
+
+
+class NotCensored(CensoredAtZero):
+    def censored(self):
+        return False
+
+
+@pytest.mark.filterwarnings("ignore::mixreg.MixregWarning")
+def test_lr_test_never_compares_a_density_with_a_probability():
+    rng = np.random.default_rng(0)
+    y = np.clip(rng.normal(np.repeat([1, 6], 60)), 0, 7)
+    data, ones = pd.DataFrame({"y": y, "n": np.rint(y)}), np.ones((120, 1))
+    line, zero, top = smf.ols("y ~ 1", data), PointMass(0), PointMass(7)
+
+    def fit(model, latent=2):
+        return em(model, latent, n_starts=1)
+
+    def own(kind, **arrays):
+        model = kind(y, ones, extra_params_names=["log_sd"], **arrays)
+        model.start_params = np.array([3.0, 1.0])
+        return fit(model)
+
+    plain, heaped = fit(line, 1), fit([zero, line])
+    for pair in [
+        (plain, heaped),
+        (heaped, fit([zero, top, line])),
+        (heaped, fit([top, line, line])),
+        (heaped, fit(line)),
+        (fit(smf.poisson("n ~ 1", data), 1), fit(smf.ols("n ~ 1", data))),
+        (plain, own(CensoredAtZero)),
+        (plain, own(CensoredByFlag, flag=1.0 * (np.arange(120) % 7 == 0))),
+    ]:
+        with pytest.raises(InputError, match=r"has a probability and .* a density"):
+            lr_test(*pair, n_boot=2)
+    bounds = np.column_stack([y, np.where(y == 7, np.inf, y)])
+    with pytest.raises(InputError, match="cannot be compared"):
+        lr_test(plain, fit(Distribution(bounds, stats.norm)), n_boot=2)
+    assert lr_test(heaped, fit([line, zero, line]), n_boot=2).statistic > 50
+    assert lr_test(plain, own(NotCensored), n_boot=2).statistic > 50
+
+
+@pytest.mark.parametrize("kind", ["items", "ordinal", "multinomial", "binary", "rare failure"])
+def test_cross_validation_refuses_an_answer_that_one_fold_holds_alone(kind):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(0, 2, (60, 3)), columns=["a", "b", "c"])
+    x = pd.DataFrame({"x": rng.normal(size=60)})
+
+    def scores(rows):
+        stray = data.assign(b=data.b.mask(data.index.isin(rows), 9))
+        model = {
+            "items": lambda: LatentClass(stray),
+            "ordinal": lambda: OrderedModel(stray.b, x),
+            "multinomial": lambda: sm.MNLogit(stray.b, np.ones((60, 1))),
+            "binary": lambda: sm.Logit(1 * (stray.b == 9), np.ones((60, 1))),
+            "rare failure": lambda: sm.Logit(1 * (stray.b != 9), np.ones((60, 1))),
+        }[kind]()
+        return select(model, [1], cv=3).table.cv_llf
+
+    named = {"items": "'b' = 9", "binary": "other than 0", "rare failure": "a failure"}
+    with pytest.raises(InputError, match=f"{named.get(kind, 'response .?9')}.* one fold"):
+        scores([3])
+    assert np.isfinite(scores(range(25))).all()

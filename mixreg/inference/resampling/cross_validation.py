@@ -1,16 +1,19 @@
 """The log-likelihood of units that a fit has not seen."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
 
-from mixreg.arguments import counted
+from mixreg.arguments import counted, listing
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.data.copies import reweighted, unit_copies, whole
 from mixreg.engine.workers import numerics
 from mixreg.errors import FitError, InputError
+from mixreg.families.base import Family
+from mixreg.families.multivariate.items import Items
 from mixreg.inference.resampling.refitting import Refitter
 from mixreg.mixture.model import Mixture
 
@@ -73,6 +76,36 @@ def _require_same_rank(everything: Block, fitted: Block) -> None:
                 "All units with some level or term fall into one fold, so the other folds cannot "
                 "predict them. Merge rare levels, or leave cv out."
             )
+
+
+def require_every_answer(
+    family: Family, outcomes: Sequence[Any], everything: Block, folds: Folds
+) -> None:
+    """Refuse an answer that some fit never sees. Its score would be set by where the fit stops."""
+    if not family.discrete:
+        return
+    given = _answers(family, outcomes, everything)
+    for fitted, _ in folds:
+        if unseen := sorted(given - _answers(family, outcomes, fitted)):
+            raise InputError(
+                f"All units with {unseen[0]} fall into one fold, so the other folds give that "
+                "answer a probability of zero. Correct it or merge it with another level, or "
+                "leave cv out."
+            )
+
+
+def _answers(family: Family, outcomes: Sequence[Any], block: Block) -> set[str]:
+    """Describe the kinds of response that occur, of those that a fit can rule out."""
+    response = block.response
+    if isinstance(family, Items):
+        levels = np.flatnonzero(family.indicators(block).any(axis=1)).tolist()
+        return {"{!r} = {!r}".format(*outcomes[j]) for j in levels}
+    if outcomes:
+        return {f"the response {listing([outcomes[int(code)]])}" for code in np.unique(response)}
+    kinds = {"a response other than 0": response != 0}
+    if family.mean_range == (0, 1):
+        kinds["a failure"] = response < (1 if block.size is None else block.size)
+    return {kind for kind, rows in kinds.items() if rows.any()}
 
 
 def cross_validate(
