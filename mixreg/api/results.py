@@ -17,6 +17,7 @@ from mixreg.arrays import Floats
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.engine.workers import numerics
 from mixreg.errors import InputError, callers_level
+from mixreg.fitting.matching import match_classes
 from mixreg.fitting.options import Options
 from mixreg.fitting.pipeline import fit_in_memory
 from mixreg.fitting.record import Record
@@ -296,7 +297,8 @@ class MixtureResults(Readable):
     ) -> "Bootstrap":
         """Refit to resampled data, for errors and percentile intervals.
 
-        The classes of each draw are matched to this fit's by the units that they hold.
+        Each draw is fitted with this fit's `max_iter` and `abs_tol`, and its classes are matched to
+        this fit's by the units that they hold.
 
         Parameters
         ----------
@@ -311,8 +313,8 @@ class MixtureResults(Readable):
         rng : int, Generator or None
             The seed. The same call gives the same result, whatever `n_jobs` is.
         n_jobs : int, optional
-            joblib's workers; -1 means all cores. By default one, or as ``joblib.parallel_config``
-            says, which also chooses the backend.
+            joblib's workers; -1 means all cores, and -2 all but one. By default one, or as
+            ``joblib.parallel_config`` says, which also chooses the backend.
         verbose : bool, optional
             Whether to show a progress bar. By default, after two seconds in a terminal or notebook.
 
@@ -678,17 +680,27 @@ class MixtureResults(Readable):
 
     # Other fits, and files
 
-    def relabel(self, order: Any) -> Self:
+    def relabel(self, order: Any = None, *, like: "MixtureResults | None" = None) -> Self:
         """Return the same fit with its classes renumbered, without fitting again.
 
         Parameters
         ----------
-        order : list of int
+        order : list of int, optional
             The old class numbers in their new order: ``[3, 1, 2]`` makes class 3 the new class 1,
             and with that the reference of the membership model. Classes that a list of models or
             `known_labels` has numbered cannot be moved.
+        like : MixtureResults, optional
+            In place of `order`: a fit with as many classes, whose numbers the corresponding
+            classes take. It may be another model of the same rows, or the same model of other
+            rows, and either fit may have been saved without its data.
         """
+        if (order is None) == (like is None):
+            raise InputError("relabel takes either an order, such as [2, 1], or like=another_fit.")
+        if like is not None and not isinstance(like, MixtureResults):
+            raise InputError(f"like must be a result of em(), not a {type(like).__name__}.")
         with numerics():
+            if like is not None:
+                order = match_classes(self._record, like._record) + 1
             return type(self)(relabelling.relabel(self._record, order))
 
     def update(self, newdata: Any = None, **changes: Any) -> "MixtureResults":

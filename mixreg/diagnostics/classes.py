@@ -1,4 +1,4 @@
-"""Classes that are empty, too small, collapsed or the same as another."""
+"""Classes that are empty, too small, collapsed, the same as another, or renumbered."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -34,6 +34,12 @@ def degenerate(fit: Subject) -> Iterator[Diagnostic]:
 def duplicates(fit: Subject) -> Iterator[Diagnostic]:
     for a, b in fit.duplicates:
         yield Diagnostic("duplicate_class", (a + 1, b + 1))
+
+
+def renumbering(in_start: dict[int, int]) -> Iterator[Diagnostic]:
+    """`in_start` gives each class's number in the fit that was the start."""
+    if moved := tuple(sorted(k for k, old in in_start.items() if k != old)):
+        yield Diagnostic("renumbered_classes", moved, facts={"by_class": in_start})
 
 
 def _kind_of_spread(family: Family) -> str:

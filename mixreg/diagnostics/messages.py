@@ -189,6 +189,17 @@ def too_many_classes(about: About, latent: int, excess: float) -> str:
     )
 
 
+@_kind(IdentificationWarning)
+def renumbered_classes(about: About, by_class: dict[int, int]) -> str:
+    moves = [f"its class {by_class[k]} is now class {k}" for k in about.classes[:CLASSES_SHOWN]]
+    order = sorted(by_class, key=by_class.__getitem__)
+    return (
+        f"The classes have other numbers than in start: {', '.join(moves)}. A new fit numbers "
+        f"them by falling share. To keep the start's numbers, use fit.relabel({order}), or "
+        "fit.relabel(like=start)."
+    )
+
+
 # Degenerate classes
 
 

@@ -16,6 +16,7 @@ from mixreg.diagnostics.subject import Subject
 from mixreg.engine.progress import Progress
 from mixreg.engine.stages import Engine
 from mixreg.engine.workers import Workers, numerics
+from mixreg.fitting.matching import compared_with_start
 from mixreg.fitting.options import Options
 from mixreg.fitting.prepare import make_problem, make_sample
 from mixreg.fitting.record import Evidence, Record
@@ -153,13 +154,15 @@ def _conclude(
     with_scores = cov_type != "hessian"
     estimate = Estimate(problem.coordinates, problem.data, run.params[0], run.statistics)
     census = dataset.census(estimate, problem, with_scores)
+    order = np.arange(problem.mixture.latent)
     if problem.mixture.exchangeable:
-        census = census.reordered(np.argsort(-census.shares.round(10), kind="stable"))
+        order = np.argsort(-census.shares.round(10), kind="stable")
+        census = census.reordered(order)
     products = census.score_products() if with_scores else None
     covariance = covariance_of(census.estimate, cov_type, products)
     stage, referee = stages_of(options.long_form)[-1], problem.engine.referee
     subject = Subject(sample, census, covariance, referee, solution, stage, naming.names)
-    return Record(
+    record = Record(
         source=source,
         sample=sample,
         naming=naming,
@@ -173,3 +176,4 @@ def _conclude(
         options=options.detached(),
         kept_totals=census.kept_totals,
     )
+    return compared_with_start(record, order)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mixreg.arrays import Indices
+from mixreg.diagnostics.classes import renumbering
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
@@ -28,9 +29,12 @@ def relabel(record: Record, old_numbers: Any) -> Record:
     totals = None if totals is None else totals.reordered(order)
     new = replace(record, estimate=estimate, covariance=covariance, kept_totals=totals)
     numbers = {int(k) + 1: place for place, k in enumerate(order, 1)}
-    return replace(
-        new, diagnostics=tuple(_renumbered(one, numbers, new) for one in new.diagnostics)
-    )
+    diagnostics: list[Diagnostic] = []
+    for finding in new.diagnostics:
+        finding = _renumbered(finding, numbers, new)
+        about_start = finding.kind == "renumbered_classes"
+        diagnostics += renumbering(finding.facts["by_class"]) if about_start else [finding]
+    return replace(new, diagnostics=tuple(diagnostics))
 
 
 def _order(old_numbers: Any, latent: int) -> Indices:
