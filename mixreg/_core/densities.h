@@ -4,60 +4,60 @@
 #define LOG_TWO_PI 1.8378770664093453
 #define MAX_LOG_MEAN 115.0 /* as in mixreg.families.links */
 
-/* Write the class's log densities plus `shift`, and fill its `slope` and `bend`. */
+/* Write the class's log densities plus `shift`, and fill its `gradient` and `curvature`. */
 FUNCTION void evaluate_class(const Tile *tile, const Block *block, ptrdiff_t k, const double *theta,
                              double shift, vec *log_density) {
     const ptrdiff_t n = tile->n, p = block->n_columns, depth = tile->depth;
     const vec *y = tile->y, *size = tile->size, *constant = tile->constant;
-    vec *bend = tile->bend + k * n, *slope = tile->slope + k * depth * n;
+    vec *second = tile->curvature + k * n, *first = tile->gradient + k * depth * n;
     const int choice = block->kind == KIND_CHOICE;
     const vec *offset = block->offset ? tile->offset : NULL;
 
     for (ptrdiff_t d = 0; d < depth; d++)
-        if (choice) combine(slope + d * n, tile->offset + d * n, theta, tile->x + d * p * n, p, n);
-        else combine(slope + d * n, offset, theta + d * p, tile->x, p, n);
+        if (choice) combine(first + d * n, tile->offset + d * n, theta, tile->x + d * p * n, p, n);
+        else combine(first + d * n, offset, theta + d * p, tile->x, p, n);
 
     switch (block->kind) {
     case KIND_GAUSSIAN: {
         const double precision = exp(-theta[p]), level = shift - 0.5 * (LOG_TWO_PI + theta[p]);
         for (ptrdiff_t i = 0; i < n; i++) {
-            vec residual = y[i] - slope[i], weighted = size[i] * precision * residual;
+            vec residual = y[i] - first[i], weighted = size[i] * precision * residual;
             vec half_square = 0.5 * weighted * residual;
             log_density[i] = constant[i] + level - half_square;
-            slope[i] = weighted;
-            bend[i] = half_square - 0.5; /* the score of the log scale */
+            first[i] = weighted;
+            second[i] = half_square - 0.5; /* the score of the log scale */
         }
         break;
     }
     case KIND_POISSON:
         for (ptrdiff_t i = 0; i < n; i++) {
-            vec eta = vmin(slope[i], splat(MAX_LOG_MEAN)), mean = vexp(eta);
+            vec eta = vmin(first[i], splat(MAX_LOG_MEAN)), mean = vexp(eta);
             log_density[i] = y[i] * eta - mean + (constant[i] + shift);
-            slope[i] = y[i] - mean;
-            bend[i] = mean;
+            first[i] = y[i] - mean;
+            second[i] = mean;
         }
         break;
     case KIND_LOGIT:
         /* Two short loops overlap their steps better than one long one. */
-        for (ptrdiff_t i = 0; i < n; i++) bend[i] = vexp(vmin(slope[i], -slope[i]));
-        for (ptrdiff_t i = 0; i < n; i++) log_density[i] = vlog(1.0 + bend[i]);
+        for (ptrdiff_t i = 0; i < n; i++) second[i] = vexp(vmin(first[i], -first[i]));
+        for (ptrdiff_t i = 0; i < n; i++) log_density[i] = vlog(1.0 + second[i]);
         for (ptrdiff_t i = 0; i < n; i++) {
-            vec eta = slope[i], zero = splat(0.0), failures = size[i] - y[i];
-            vec odds = bend[i], large = 1.0 / (1.0 + odds), small = odds * large;
+            vec eta = first[i], zero = splat(0.0), failures = size[i] - y[i];
+            vec odds = second[i], large = 1.0 / (1.0 + odds), small = odds * large;
             log_density[i] = (constant[i] + shift) + eta * where_less(eta, zero, y[i], -failures)
                              - size[i] * log_density[i];
-            slope[i] = where_less(eta, zero, y[i] - size[i] * small, size[i] * small - failures);
-            bend[i] = size[i] * small * large;
+            first[i] = where_less(eta, zero, y[i] - size[i] * small, size[i] * small - failures);
+            second[i] = size[i] * small * large;
         }
         break;
-    default: /* `bend` holds the logit of what was observed */
-        for (ptrdiff_t i = 0; i < n; i++) bend[i] = splat(0.0);
+    default: /* `curvature` holds the logit of what was observed */
+        for (ptrdiff_t i = 0; i < n; i++) second[i] = splat(0.0);
         if (!choice)
             for (ptrdiff_t d = 0; d < depth; d++)
                 for (ptrdiff_t i = 0; i < n; i++)
-                    bend[i] = where_less(splat(d + 0.5), y[i], slope[d * n + i], bend[i]);
-        softmax(slope, depth, 1, log_density, tile->work, n);
-        for (ptrdiff_t i = 0; i < n; i++) log_density[i] = bend[i] - log_density[i] + shift;
+                    second[i] = where_less(splat(d + 0.5), y[i], first[d * n + i], second[i]);
+        softmax(first, depth, 1, log_density, tile->work, n);
+        for (ptrdiff_t i = 0; i < n; i++) log_density[i] = second[i] - log_density[i] + shift;
     }
 }
 
@@ -70,29 +70,29 @@ INLINE vec outcome_residual(vec y, ptrdiff_t d, vec probability) {
 /* Write the class's scores, one row of observations for each parameter. */
 FUNCTION void class_scores(const Tile *tile, const Block *block, ptrdiff_t k, vec *out) {
     const ptrdiff_t n = tile->n, p = block->n_columns, depth = tile->depth;
-    const vec *slope = tile->slope + k * depth * n, *x = tile->x;
+    const vec *first = tile->gradient + k * depth * n, *x = tile->x;
     if (block->kind == KIND_CHOICE) {
         for (ptrdiff_t j = 0; j < p; j++)
             for (ptrdiff_t i = 0; i < n; i++) {
                 vec sum = splat(0.0);
                 for (ptrdiff_t d = 0; d < depth; d++)
-                    sum -= slope[d * n + i] * x[(d * p + j) * n + i];
+                    sum -= first[d * n + i] * x[(d * p + j) * n + i];
                 out[j * n + i] = sum;
             }
         return;
     }
     for (ptrdiff_t d = 0; d < depth; d++) {
-        const vec *factor = slope;
+        const vec *factor = first;
         if (block->kind == KIND_MULTINOMIAL) {
             for (ptrdiff_t i = 0; i < n; i++)
-                tile->work[i] = outcome_residual(tile->y[i], d, slope[d * n + i]);
+                tile->work[i] = outcome_residual(tile->y[i], d, first[d * n + i]);
             factor = tile->work;
         }
         for (ptrdiff_t j = 0; j < p; j++)
             for (ptrdiff_t i = 0; i < n; i++) out[(d * p + j) * n + i] = factor[i] * x[j * n + i];
     }
     if (block->kind == KIND_GAUSSIAN)
-        memcpy(out + p * n, tile->bend + k * n, (size_t)n * sizeof(vec));
+        memcpy(out + p * n, tile->curvature + k * n, (size_t)n * sizeof(vec));
 }
 
 /* Add the class's gradient and the lower part of its curvature under the weights w. */
@@ -100,7 +100,7 @@ FUNCTION void accumulate_class(const Tile *tile, const Block *block, ptrdiff_t k
                                double *gradient, double *curvature) {
     const ptrdiff_t n = tile->n, p = block->n_columns, q = block->n_class_params;
     const ptrdiff_t depth = tile->depth;
-    const vec *slope = tile->slope + k * depth * n, *bend = tile->bend + k * n, *x = tile->x;
+    const vec *first = tile->gradient + k * depth * n, *second = tile->curvature + k * n, *x = tile->x;
     const Blas *blas = &tile->blas;
     vec *work = tile->work;
 
@@ -109,7 +109,7 @@ FUNCTION void accumulate_class(const Tile *tile, const Block *block, ptrdiff_t k
         class_scores(tile, block, k, tile->rows);
         add_dots(gradient, tile->rows, p, w, n);
         for (ptrdiff_t d = 0; d < depth; d++) {
-            for (ptrdiff_t i = 0; i < n; i++) work[i] = w[i] * slope[d * n + i];
+            for (ptrdiff_t i = 0; i < n; i++) work[i] = w[i] * first[d * n + i];
             add_cross(blas, curvature, q, x + d * p * n, x + d * p * n, p, work, n);
         }
         for (ptrdiff_t i = 0; i < n; i++) work[i] = -w[i];
@@ -118,16 +118,16 @@ FUNCTION void accumulate_class(const Tile *tile, const Block *block, ptrdiff_t k
     case KIND_MULTINOMIAL:
         for (ptrdiff_t d = 0; d < depth; d++) {
             for (ptrdiff_t i = 0; i < n; i++)
-                work[i] = w[i] * outcome_residual(tile->y[i], d, slope[d * n + i]);
+                work[i] = w[i] * outcome_residual(tile->y[i], d, first[d * n + i]);
             add_dots(gradient + d * p, x, p, work, n);
         }
-        add_softmax_curvature(blas, curvature, q, slope, depth, x, p, w, work, n);
+        add_softmax_curvature(blas, curvature, q, first, depth, x, p, w, work, n);
         break;
     default:
-        add_weighted_dots(gradient, x, p, w, slope, n);
-        if (block->kind == KIND_GAUSSIAN) add_dots(gradient + p, bend, 1, w, n);
+        add_weighted_dots(gradient, x, p, w, first, n);
+        if (block->kind == KIND_GAUSSIAN) add_dots(gradient + p, second, 1, w, n);
         /* A Gaussian's precision is applied once, by finish_class. */
-        const vec *factor = block->kind != KIND_GAUSSIAN ? bend : block->size ? tile->size : NULL;
+        const vec *factor = block->kind != KIND_GAUSSIAN ? second : block->size ? tile->size : NULL;
         for (ptrdiff_t i = 0; factor && i < n; i++) work[i] = w[i] * factor[i];
         add_cross(blas, curvature, q, x, x, p, factor ? work : w, n);
     }

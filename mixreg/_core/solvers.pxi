@@ -125,7 +125,7 @@ def add_to_free(
 ):
     """Add each start's square blocks to its matrix, at the rows and columns in `positions`.
 
-    `positions` has a line for each block, with -1 for an entry that goes nowhere.
+    `positions` has a row for each block, with -1 for an entry that goes nowhere.
     """
     cdef Py_ssize_t s, k, i, j, n = positions.shape[1]
     require(

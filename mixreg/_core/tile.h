@@ -16,9 +16,9 @@ typedef struct {
     ptrdiff_t depth; /* linear predictors of an observation */
     /* The data. A choice set holds each rejected alternative minus the chosen one. */
     vec *x, *y, *offset, *size, *constant, *repeats, *z, *unit_weights, *unit_sizes;
-    /* By class. `slope` and `bend` are derivatives in the linear predictor; the models
-       with several predictors keep their probabilities in `slope`. */
-    vec *slope, *bend, *joint, *prior, *weights, *scores;
+    /* By class. `gradient` and `curvature` are derivatives in the linear predictor; the models
+       with several predictors keep their probabilities in `gradient`. */
+    vec *gradient, *curvature, *joint, *prior, *weights, *scores;
     vec *top, *sum, *obs_weights, *work, *rows;
     ptrdiff_t rows_ahead; /* of the next tile's data, that are on their way to the cache */
     Blas blas;
@@ -63,8 +63,8 @@ FUNCTION int reserve(Tile *tile, const Block *block, const Request *request) {
         {&tile->x, designs * p * n}, {&tile->y, n}, {&tile->offset, designs * n},
         {&tile->size, n}, {&tile->constant, n}, {&tile->repeats, n}, {&tile->z, m * u},
         {&tile->unit_weights, u}, {&tile->unit_sizes, u},
-        {&tile->slope, latent * tile->depth * n},
-        {&tile->bend, latent * n}, {&tile->joint, latent * u}, {&tile->prior, latent * u},
+        {&tile->gradient, latent * tile->depth * n},
+        {&tile->curvature, latent * n}, {&tile->joint, latent * u}, {&tile->prior, latent * u},
         {&tile->weights, latent * u}, {&tile->top, u}, {&tile->sum, u}, {&tile->obs_weights, n},
         {&tile->work, n}, {&tile->rows, q * n},
         {&tile->scores, request->with_information ? latent * (q + m) * u : 0},

@@ -142,7 +142,7 @@ class MixtureResults(Readable):
         return summarise(self._record, alpha)
 
     def table(self, alpha: float = 0.05, exp: bool = False) -> pd.DataFrame:
-        """Return all parameters and the class shares, one on each line.
+        """Return all parameters and the class shares, one in each row.
 
         Parameters
         ----------
@@ -384,13 +384,13 @@ class MixtureResults(Readable):
 
     @property
     def unit_posterior(self) -> pd.DataFrame:
-        """Class probabilities given the data, with one line for each unit."""
+        """Class probabilities given the data, with one row for each unit."""
         index = self._record.sample.grouping.unit_index
         return pd.DataFrame(self._record.posterior.T.copy(), index, self._record.naming.classes)
 
     @property
     def posterior(self) -> pd.DataFrame:
-        """Class probabilities given the data, with one line for each row."""
+        """Class probabilities given the data, for each row of the data."""
         grouping = self._record.sample.grouping
         values = self._record.posterior.T[grouping.unit_of_row]
         return pd.DataFrame(values, grouping.index, self._record.naming.classes)
@@ -574,7 +574,7 @@ class MixtureResults(Readable):
         Parameters
         ----------
         price : str
-            The price's line in `coef`. It must enter no other term.
+            The price's row in `coef`. It must enter no other term.
 
         Returns
         -------
@@ -614,7 +614,7 @@ class MixtureResults(Readable):
         Returns
         -------
         DataFrame
-            One line for each pair. `chi2`, `df` and `p_value` are a score test of an association
+            One row for each pair. `chi2`, `df` and `p_value` are a score test of an association
             that is common to the classes. For items, `bvr` is Pearson's statistic of the pair's
             table over its degrees of freedom, which has no standard distribution; for numeric
             variables it is `chi2`.
@@ -665,7 +665,7 @@ class MixtureResults(Readable):
 
     @property
     def starts(self) -> pd.DataFrame:
-        """One line for each independent start. docs/starts.md explains the columns."""
+        """One row for each independent start. docs/starts.md explains the columns."""
         return self._record.evidence.starts.copy()
 
     @property
@@ -764,7 +764,7 @@ class DaskResults(MixtureResults):
 
     @property
     def posterior(self) -> Any:
-        """Class probabilities given the data, as a Dask DataFrame with one line for each row."""
+        """Class probabilities given the data, as a Dask DataFrame with the rows of the data."""
         return self.predict(prob="posterior", which="weights")
 
     @property
@@ -774,7 +774,7 @@ class DaskResults(MixtureResults):
 
     @property
     def unit_posterior(self) -> Any:
-        """Class probabilities, as a Dask DataFrame with one line for each unit in no set order."""
+        """Class probabilities, as a Dask DataFrame with one row for each unit in no set order."""
         return self._rows.unit_posterior()
 
     @property

@@ -46,7 +46,7 @@ class Selection:
     Attributes
     ----------
     table : DataFrame
-        One line for each number of classes. docs/choosing-classes.md explains the columns.
+        One row for each number of classes. docs/choosing-classes.md explains the columns.
     fits : dict
         The `MixtureResults` of each number of classes that could be fitted.
     criterion : str
@@ -217,7 +217,7 @@ def _options(given: Mapping[str, Any]) -> Options:
 
 
 def _table(fits: Mapping[int, MixtureResults], refusals: Mapping[int, Exception]) -> pd.DataFrame:
-    lines: dict[int, dict[str, Any]] = {}
+    rows: dict[int, dict[str, Any]] = {}
     highest = -np.inf
     for count, fit in fits.items():
         messages = [finding.message for finding in fit.diagnostics]
@@ -227,7 +227,7 @@ def _table(fits: Mapping[int, MixtureResults], refusals: Mapping[int, Exception]
                 "or the algorithm does not maximise it."
             )
         highest = max(highest, fit.llf)
-        lines[count] = {
+        rows[count] = {
             "llf": fit.llf,
             "n_params": fit.n_params,
             "aic": fit.aic,
@@ -239,8 +239,8 @@ def _table(fits: Mapping[int, MixtureResults], refusals: Mapping[int, Exception]
             "n_best": fit.n_best,
             "warnings": " ".join(messages),
         }
-    lines |= {count: {"warnings": f"Not fitted. {error}"} for count, error in refusals.items()}
-    return pd.DataFrame(list(lines.values()), pd.Index(list(lines), name="latent")).sort_index()
+    rows |= {count: {"warnings": f"Not fitted. {error}"} for count, error in refusals.items()}
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="latent")).sort_index()
 
 
 def _cross_validated(records: list[Record], options: Options, count: int) -> np.ndarray:

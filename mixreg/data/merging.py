@@ -16,15 +16,17 @@ def merge_equal_rows(block: Block) -> Block:
         return block
     arrays = [getattr(block, name) for name in ("design", "response", "offset", "size", "extra")]
     arrays += [block.concomitants, block.allowed]
-    lines = [line for array in arrays if array is not None for line in np.atleast_2d(array)]
+    variables = [
+        variable for array in arrays if array is not None for variable in np.atleast_2d(array)
+    ]
     codes = np.zeros(block.n_rows, dtype=np.int64)
-    for line in lines:
-        if line.min() == line.max():
+    for variable in variables:
+        if variable.min() == variable.max():
             continue
-        values = np.unique(line)
+        values = np.unique(variable)
         if codes.max() >= 2**62 // len(values):
             codes = np.unique(codes, return_inverse=True)[1]
-        codes = codes * len(values) + np.searchsorted(values, line)
+        codes = codes * len(values) + np.searchsorted(values, variable)
     _, first, codes = np.unique(codes, return_index=True, return_inverse=True)
     if len(first) > (1 - WORTHWHILE) * block.n_rows:
         return block

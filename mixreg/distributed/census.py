@@ -65,7 +65,7 @@ def _sums_of(partition: Partition, estimate: Estimate, pooled: Floats, with_scor
     for block in map(data.take, data.partition()):
         weights = block.obs_to_rows(block.obs_weights(block.weigh_units(estimate.posterior(block))))
         sums += weights @ block.design.T
-        products += [(block.design * line) @ block.design.T for line in weights]
+        products += [(block.design * row) @ block.design.T for row in weights]
     one_class = sweep_partition(partition, *_one_class(mixture, pooled), False)
     totals = Totals.of(estimate, 0.0, None)
     return Sums(totals, outer, n_groups or 0, invalid, sums, products, one_class)

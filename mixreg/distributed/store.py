@@ -103,8 +103,8 @@ def _total(bag: Any, task: Task, scheduler: Callable[..., Any]) -> tuple[Any, ..
     return sums.compute(scheduler=scheduler)
 
 
-def _summed(lines: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:
-    columns = [[one for one in column if one is not None] for column in zip(*lines, strict=True)]
+def _summed(records: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:
+    columns = [[one for one in column if one is not None] for column in zip(*records, strict=True)]
     with np.errstate(all="ignore"):  # a trial step may overflow
         return tuple(reduce(add, column) if column else None for column in columns)
 

@@ -50,7 +50,7 @@ class ParameterMap:
     parameters: tuple[Parameter, ...]
     rotation: Floats
     inverse_rotation: Floats
-    coef_index: pd.Index  # the lines of `fit.coef`
+    coef_index: pd.Index  # the rows of `fit.coef`
 
     @classmethod
     def linear(
@@ -160,7 +160,7 @@ class Range(NamedTuple):
             return special.logit((value - self.low) / (self.high - self.low))
         return np.log(np.minimum(value - self.low, self.high - value) / self.unit)
 
-    def slope(self, theta: Any) -> Any:
+    def derivative(self, theta: Any) -> Any:
         if self.n_bounds == 0:
             return self.unit
         if self.n_bounds == 2:
@@ -171,7 +171,7 @@ class Range(NamedTuple):
         """Return the end of the range that the parameter has left for, if it has."""
         if information > NO_INFORMATION or abs(theta) < FAR:
             return None
-        return Limit("end_of_range", self.high if self.slope(theta) * theta > 0 else self.low)
+        return Limit("end_of_range", self.high if self.derivative(theta) * theta > 0 else self.low)
 
 
 def bounded_positions(ranges: tuple[Range, ...]) -> tuple[int, ...]:
@@ -212,8 +212,8 @@ class RangeMap(ParameterMap):
         return self._mapped("internal", values, values.copy()) @ self.inverse_rotation.T
 
     def jacobian(self, theta: Floats) -> Floats:
-        slopes = self._mapped("slope", self.rotation @ theta, np.ones(len(theta)))
-        return slopes[:, None] * self.rotation
+        derivatives = self._mapped("derivative", self.rotation @ theta, np.ones(len(theta)))
+        return derivatives[:, None] * self.rotation
 
     def coef(self, theta: Floats) -> Floats:
         has_columns = any(parameter.column is not None for parameter in self.parameters)

@@ -64,8 +64,8 @@ class PerClass(Family):
 
     def _each(self, thetas: Floats, block: Block) -> Iterator[tuple[slice, Floats, Part]]:
         for k, part in enumerate(self.parts(block)):
-            lines = slice(k, None, len(self.families))
-            yield lines, thetas[lines][:, part.slots], part
+            classes = slice(k, None, len(self.families))
+            yield classes, thetas[classes][:, part.slots], part
 
     def _interleaved(self, values: list[Floats]) -> Floats:
         return np.stack(values, axis=1).reshape(-1, *values[0].shape[1:])
@@ -81,22 +81,22 @@ class PerClass(Family):
 
     def scores(self, thetas: Floats, block: Block) -> Floats:
         scores = np.zeros((*thetas.shape, block.n_obs))
-        for lines, own, part in self._each(thetas, block):
-            scores[lines, part.slots] = part.family.scores(own, part.block)
+        for classes, own, part in self._each(thetas, block):
+            scores[classes, part.slots] = part.family.scores(own, part.block)
         return scores
 
     def accumulate(self, thetas: Floats, block: Block, weights: Floats) -> tuple[Floats, Floats]:
         gradient, curvature = np.zeros(thetas.shape), np.zeros((*thetas.shape, thetas.shape[1]))
-        for lines, own, (family, data, slots) in self._each(thetas, block):
-            sums = family.accumulate(own, data, weights[lines])
-            gradient[lines, slots], curvature[lines, slots[:, None], slots] = sums
+        for classes, own, (family, data, slots) in self._each(thetas, block):
+            sums = family.accumulate(own, data, weights[classes])
+            gradient[classes, slots], curvature[classes, slots[:, None], slots] = sums
         return gradient, curvature
 
     def observed_information(self, thetas: Floats, block: Block, weights: Floats) -> Floats:
         matrix = np.zeros((*thetas.shape, thetas.shape[1]))
-        for lines, own, (family, data, slots) in self._each(thetas, block):
-            matrix[lines, slots[:, None], slots] = family.observed_information(
-                own, data, weights[lines]
+        for classes, own, (family, data, slots) in self._each(thetas, block):
+            matrix[classes, slots[:, None], slots] = family.observed_information(
+                own, data, weights[classes]
             )
         return matrix
 

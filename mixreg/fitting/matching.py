@@ -61,9 +61,9 @@ def compared_with_start(record: Record, moves: Indices) -> Record:
 def _assignment(cost: Floats) -> Indices:
     from scipy.optimize import linear_sum_assignment
 
-    lines, order = linear_sum_assignment(cost)
-    gain = np.trace(cost) - cost[lines, order].sum()
-    return order if gain > TIE * abs(cost).max() else lines
+    classes, order = linear_sum_assignment(cost)
+    gain = np.trace(cost) - cost[classes, order].sum()
+    return order if gain > TIE * abs(cost).max() else classes
 
 
 # By units
@@ -137,7 +137,7 @@ def _overlap_on_rows_of(host: Record, guest: Record) -> Floats | None:
     if set(names) != set(values.index):
         return None
     block, parameter_map = host.estimate.data, host.estimate.coordinates.parameter_maps[0]
-    thetas = np.array([parameter_map.internal(line) for line in values.loc[names].to_numpy().T])
+    thetas = np.array([parameter_map.internal(row) for row in values.loc[names].to_numpy().T])
     if not np.isfinite(thetas).all():
         return None
     joint = block.sum_units(host.mixture.family.log_density(thetas, block))
@@ -191,7 +191,7 @@ def _parameter_distances(one: Record, two: Record) -> Floats:
 
 
 def _whitened_parameters(one: Record, two: Record) -> Floats:
-    """Return the parameters that both fits have, a line for each class, in Mahalanobis' metric."""
+    """Return the parameters that both fits have, a row for each class, in Mahalanobis' metric."""
     table = pd.concat([_class_parameters(one), _class_parameters(two)], axis=1, join="inner")
     adapters = one.sample.adapter, two.sample.adapter
     same_response = adapters[0].design.response_name == adapters[1].design.response_name

@@ -117,7 +117,7 @@ def _from_names(values: pd.Series, problem: Problem, naming: Naming) -> Floats:
 
 
 def _per_unit(start: Any, sample: Sample, naming: Naming) -> Any:
-    """Return labels or a posterior with one line for each unit."""
+    """Return labels or a posterior with one row for each unit."""
     rows, grouping = sample.observations.rows, sample.grouping
     n_units, labelled = sample.block.n_units, isinstance(start, pd.Series | pd.DataFrame)
     if not isinstance(start, str):
@@ -133,8 +133,8 @@ def _per_unit(start: Any, sample: Sample, naming: Naming) -> Any:
             found = start.index.get_indexer(grouping.unit_index) if start.index.is_unique else [-1]
             if min(found) < 0:
                 raise InputError(
-                    "start has one line for each unit, but its index does not hold their ids. "
-                    "Index it like fit.unit_posterior, or give one line for each row."
+                    "start has one row for each unit, but its index does not hold their ids. "
+                    "Index it like fit.unit_posterior, or give one for each row of the data."
                 )
             return start.iloc[found]
     remedy = "give all its rows the same start"

@@ -97,7 +97,7 @@ class Bootstrap:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the table, with ``as_text``, ``as_html`` and ``as_latex``."""
-        lines = [
+        rows = [
             [name, *map(number, values), f"{count:,}"]
             for name, *values, count in self.summary_frame(alpha).itertuples()
         ]
@@ -109,7 +109,7 @@ class Bootstrap:
             notes.append(UNDETERMINED)
         if self.failures:
             notes.append(describe_failures(self.failures, self.n_boot))
-        return Summary("Bootstrap", [Table("", header, lines)], notes)
+        return Summary("Bootstrap", [Table("", header, rows)], notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -40,8 +40,8 @@ def unit_coef(record: Record, terms: pd.Index, posterior: pd.DataFrame) -> pd.Da
 def _by_class(estimate: Estimate, terms: pd.Index) -> Floats:
     """Return coefficients shaped (classes, terms). A term that a class's model lacks is zero."""
     values = np.zeros((estimate.mixture.latent, len(terms)))
-    for line, (parameter_map, theta) in zip(values, estimate.classes, strict=True):
-        line[terms.get_indexer(parameter_map.coef_index)] = parameter_map.coef(theta)
+    for row, (parameter_map, theta) in zip(values, estimate.classes, strict=True):
+        row[terms.get_indexer(parameter_map.coef_index)] = parameter_map.coef(theta)
     return values
 
 

@@ -101,8 +101,10 @@ class Predictor:
     def of_no_rows(self, part: pd.DataFrame) -> Output:
         outcomes = len(self.reader.sample.adapter.outcomes) or 1
         latent = self.record.mixture.latent
-        lines = {"mean": outcomes, "weights": latent, "components": outcomes * latent}[self.which]
-        return prediction.labelled(self.record, np.zeros((lines, 0)), part.index[:0], self.which)
+        n_values = {"mean": outcomes, "weights": latent, "components": outcomes * latent}[
+            self.which
+        ]
+        return prediction.labelled(self.record, np.zeros((n_values, 0)), part.index[:0], self.which)
 
     def of_rows(self, part: pd.DataFrame) -> tuple[Mask, Output]:
         given, ids = self.reader.given, self.reader.ids.get("cluster_by")

@@ -50,16 +50,16 @@ def table(record: Record, alpha: float, exp: bool = False) -> pd.DataFrame:
     params.loc[untested[naming.order], ["z", "p_value"]] = np.nan
     table = pd.concat([params, _shares(record, alpha)])
 
-    lines, is_coefficient = [], []
+    rows, is_coefficient = [], []
     for j in naming.order:
         name, parameter = naming.parts[j], naming.coordinates.parameters[j]
         part = "membership" if parameter is None else "class"
         number = naming.coordinates.entries[0][j] + 1
         owner = ("common", None) if name.owner == "common" else (part, number)
-        lines.append((*owner, name.label))
+        rows.append((*owner, name.label))
         is_coefficient.append(parameter is None or parameter.column is not None)
-    lines += [("share", k, "share") for k in naming.classes]
-    names = pd.DataFrame(lines, table.index, ["part", "class", "term"])
+    rows += [("share", k, "share") for k in naming.classes]
+    names = pd.DataFrame(rows, table.index, ["part", "class", "term"])
     if exp:
         table["exponentiated"] = chosen = np.array(is_coefficient + [False] * record.mixture.latent)
         columns = ["estimate", "lower", "upper"]

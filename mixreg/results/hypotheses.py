@@ -39,7 +39,7 @@ class ZTests(ContrastResults):
         self.cov = pd.DataFrame(cov, self.c_names, self.c_names)
 
     def summary_frame(self, xname: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Return one line for each effect, with statsmodels' columns."""
+        """Return one row for each effect, with statsmodels' columns."""
         tests = np.ravel(self.tvalue), np.ravel(self.pvalue)
         values = np.column_stack([self.effect, self.sd, *tests, self.conf_int(alpha)])
         columns = ["coef", "std err", "z", "P>|z|", "Conf. Int. Low", "Conf. Int. Upp."]
@@ -53,12 +53,12 @@ class ZTests(ContrastResults):
         """Return the table, with ``as_text``, ``as_html`` and ``as_latex``."""
         frame = self.summary_frame(xname, alpha)
         header = ["", *frame.columns[:4], *limit_names(alpha)]
-        lines = [
+        rows = [
             [str(name), number(value), number(sd), f"{z:.2f}", f"{p:.3f}", *map(number, limits)]
             for name, value, sd, z, p, *limits in frame.itertuples()
         ]
         notes = [UNDETERMINED] if np.isnan(self.sd).any() else []
-        return Summary(title, [Table("", header, lines)], notes)
+        return Summary(title, [Table("", header, rows)], notes)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -199,10 +199,10 @@ def _independent(matrix: Floats, null: Floats) -> tuple[Floats, Floats]:
     return matrix[kept], null[kept]
 
 
-def _describe(line: Floats, null: float, names: Sequence[str]) -> str:
+def _describe(row: Floats, null: float, names: Sequence[str]) -> str:
     terms = [
         f"{'-' if factor < 0 else '+'} {'' if abs(factor) == 1 else f'{abs(factor):g} * '}{name}"
-        for factor, name in zip(line, names, strict=True)
+        for factor, name in zip(row, names, strict=True)
         if factor
     ]
     return f"{' '.join(terms).removeprefix('+ ')} = {null + 0.0:g}"

@@ -41,8 +41,8 @@ def margins(record: Record, variables: Any, at: Any, kind: str) -> pd.DataFrame:
     found = []
     for setting in settings:
         for label, effect in effects.all(names, setting):
-            lines = product(outcomes, [*record.naming.classes, OVERALL])
-            keys += [(*setting.values(), *label, *outcome, k) for outcome, k in lines]
+            cells = product(outcomes, [*record.naming.classes, OVERALL])
+            keys += [(*setting.values(), *label, *outcome, k) for outcome, k in cells]
             found.append((effect.value.T, effect.bse.T))
     levels = [*settings[0], "variable"] if names else list(settings[0])
     levels += [*(adapter.outcome_index.names if adapter.outcomes else ()), "class"]
@@ -203,11 +203,11 @@ def _either_side(
     for _ in range(2):
         designs, widths, slopes = quotients(steps)
         errors = abs(slopes - quotients(steps / 16)[2])
-        bent = (errors > STEP * abs(slopes) + negligible).any(axis=1)
+        curved = (errors > STEP * abs(slopes) + negligible).any(axis=1)
         if name in raw.concomitants:  # a unit has one prior, so its rows must take one step
-            bent = touched(raw.sample.grouping.unit_of_row, bent)
-        # A log bends ever faster towards zero, so there the step must be relative.
-        shorter = np.where(bent & (x != 0), np.minimum(steps, STEP * abs(x)), steps)
+            curved = touched(raw.sample.grouping.unit_of_row, curved)
+        # A log curves ever more towards zero, so there the step must be relative.
+        shorter = np.where(curved & (x != 0), np.minimum(steps, STEP * abs(x)), steps)
         if (shorter == steps).all():
             break
         steps = shorter

@@ -139,8 +139,8 @@ def predict(
     found = forecast(record, rows, prob, given, cluster_by)
     if found is None:
         outcomes, latent = len(record.sample.adapter.outcomes) or 1, record.mixture.latent
-        lines = {"mean": outcomes, "weights": latent, "components": outcomes * latent}[which]
-        return labelled(record, np.full((lines, len(index)), np.nan), index, which)
+        n_values = {"mean": outcomes, "weights": latent, "components": outcomes * latent}[which]
+        return labelled(record, np.full((n_values, len(index)), np.nan), index, which)
     values = getattr(found, which)(record.estimate.params)
     return labelled(
         record, found.placed.restore(values.reshape(-1, values.shape[-1])), index, which

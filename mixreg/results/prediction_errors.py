@@ -53,7 +53,7 @@ class Prediction:
         return self._by_row(self._bse("mean"), "mean")
 
     def conf_int(self, alpha: float = 0.05, *, which: str = "mean") -> pd.DataFrame:
-        """Return intervals in columns 0 and 1, with the lines of `summary_frame`."""
+        """Return intervals in columns 0 and 1, with the rows of `summary_frame`."""
         return self.summary_frame(alpha, which=which).iloc[:, 2:].set_axis([0, 1], axis=1)
 
     def summary_frame(self, alpha: float = 0.05, *, which: str = "mean") -> pd.DataFrame:
@@ -86,7 +86,7 @@ class Prediction:
         Returns
         -------
         DataFrame
-            Like `summary_frame`, with the weight of the complete rows behind a line as ``rows``.
+            Like `summary_frame`, with the weight of the complete rows behind each as ``rows``.
         """
         from scipy.sparse import csr_array
 
@@ -124,7 +124,7 @@ class Prediction:
     def _frame(
         self, values: Floats, errors: Floats, index: pd.Index, which: str, alpha: float
     ) -> pd.DataFrame:
-        """Stack values shaped (classes and outcomes, lines), with the lines outermost."""
+        """Stack values shaped (classes and outcomes, rows), with the rows outermost."""
         record = self._record
         bounds = (0.0, 1.0) if which == "weights" else record.mixture.family.mean_range
         limits = interval(values.T.ravel(), errors.T.ravel(), arguments.level(alpha), *bounds)

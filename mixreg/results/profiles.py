@@ -112,7 +112,7 @@ def _is_by_unit(table: Any, sample: Sample) -> bool:
 
 
 def _encode(name: Any, column: pd.Series) -> tuple[list[Any], Floats]:
-    """Return a number, or an indicator for each level, shaped (lines, units) with NaN for gaps."""
+    """Return a number, or an indicator for each level, shaped (columns, units). Gaps are NaN."""
     present = plain(column.dropna())
     if present.nunique() < 2:
         raise InputError(f"The column {name!r} has fewer than two values. Leave it out.")

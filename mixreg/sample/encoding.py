@@ -49,8 +49,9 @@ class Encoding:
             design_rows = _design_rows(adapter, model.observations, grouping)
             basis = adapter.basis(design_rows, last)
             if basis.rank == 0:
+                where = " within strata" if adapter.conditional else ""
                 raise InputError(
-                    f"No column of the model varies{' within strata' * adapter.conditional} or "
+                    f"No column of the model varies{where} or "
                     "differs from zero, so there is nothing to estimate. Change the formula."
                 )
             blocks.append(grouping.block(model.observations, basis.transform(design_rows)))

@@ -60,13 +60,13 @@ class Beta(Rowwise):
         # First in the logs of the shapes a and b, each of which is a sum of two curves.
         (mean, rest, precision), y = self._curves(values), block.response
         a, b = np.exp(mean.value + precision.value), np.exp(rest.value + precision.value)
-        level, bend = special.psi(a + b), trigamma(a + b)
+        psi, psi_prime = special.psi(a + b), trigamma(a + b)
         da, db = (
-            a * (level - special.psi(a) + np.log(y)),
-            b * (level - special.psi(b) + np.log1p(-y)),
+            a * (psi - special.psi(a) + np.log(y)),
+            b * (psi - special.psi(b) + np.log1p(-y)),
         )
-        daa, dbb = da + a * a * (bend - trigamma(a)), db + b * b * (bend - trigamma(b))
-        dab, u, v, w = a * b * bend, mean.first, rest.first, precision.first
+        daa, dbb = da + a * a * (psi_prime - trigamma(a)), db + b * b * (psi_prime - trigamma(b))
+        dab, u, v, w = a * b * psi_prime, mean.first, rest.first, precision.first
         own = daa * u * u + 2 * dab * u * v + dbb * v * v + da * mean.second + db * rest.second
         cross = ((daa + dab) * u + (dbb + dab) * v) * w
         side = (daa + 2 * dab + dbb) * w * w + (da + db) * precision.second
@@ -85,8 +85,8 @@ class Beta(Rowwise):
         return np.clip(drawn, np.finfo(float).tiny, np.nextafter(1.0, 0.0))
 
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
-        level = special.betainc(*self._shapes(self.values(theta[None], block)), block.response)[0]
-        return level, level
+        psi = special.betainc(*self._shapes(self.values(theta[None], block)), block.response)[0]
+        return psi, psi
 
 
 def rough_precision(y: Floats) -> float:

@@ -92,13 +92,13 @@ class NegativeBinomialLaw(CountLaw):
         # First in the log mean m and the log shape s, which is (2 - power) m - log alpha.
         mean, shape, tilt = _mean(values), self._shape(values), 2 - self.power
         log_ratio, share = np.log1p(mean / shape), mean / (mean + shape)
-        slope, bend = _by_count(_rising_slopes, y, shape)
+        first, second = _by_count(_rising_derivatives, y, shape)
         rest = shape / (mean + shape)
         m = (y - mean) * rest
         # Written so that nothing cancels as alpha goes to zero.
         level = shape * _log_less_share(share, log_ratio)
-        s, ms = slope - level + y * share, m * share
-        mm, ss = -shape * share - ms, bend - level + shape * share**2 - y * share * rest
+        s, ms = first - level + y * share, m * share
+        mm, ss = -shape * share - ms, second - level + shape * share**2 - y * share * rest
         if tilt:
             m, mm, ms = m + tilt * s, mm + tilt * (2 * ms + tilt * ss), ms + tilt * ss
         return Local(self._kernel(y, values, shape, log_ratio), [m, -s], [[mm], [-ms, ss]])
@@ -124,13 +124,13 @@ def _log_rising(y: Floats, shape: Floats) -> Floats:
     return (y + shape - 0.5) * np.log1p(y / shape) - y + rest
 
 
-def _rising_slopes(y: Floats, shape: Floats) -> Floats:
+def _rising_derivatives(y: Floats, shape: Floats) -> Floats:
     """Return the first two derivatives of `_log_rising` in the log of the shape."""
-    upper, lower = stirling.remainder_slopes(y + shape), stirling.remainder_slopes(shape)
+    upper, lower = stirling.remainder_derivatives(y + shape), stirling.remainder_derivatives(shape)
     share = y / (y + shape)
     both = shape * (_log_less_share(share, np.log1p(y / shape)) + (upper[0] - lower[0]))
-    bend = both - 0.5 * share * shape / (y + shape) + shape**2 * (upper[1] - lower[1])
-    return np.stack([both - (y - 0.5) * share, bend])
+    second = both - 0.5 * share * shape / (y + shape) + shape**2 * (upper[1] - lower[1])
+    return np.stack([both - (y - 0.5) * share, second])
 
 
 def _log_less_share(share: Floats, log: Floats) -> Floats:

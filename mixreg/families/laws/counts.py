@@ -127,8 +127,8 @@ class InflatedCounts(Counts):
         second = [[one * other * gap for gap in gaps[: i + 1]] for i, one in enumerate(first)]
         first[1] = own * rest.first + other * extra.first
         second[1][1] += own * rest.second + other * extra.second
-        for i, line in enumerate(law.second):
-            for j, entry in enumerate(line):
+        for i, row in enumerate(law.second):
+            for j, entry in enumerate(row):
                 second[2 * i][2 * j] += own * entry
         return Local(np.logaddexp(count, zero), first, second)
 

@@ -25,7 +25,7 @@ def remainder(x: Floats) -> Floats:
     return np.where(x < LARGE, direct, _series(x, _SERIES))
 
 
-def remainder_slopes(x: Floats) -> tuple[Floats, Floats]:
+def remainder_derivatives(x: Floats) -> tuple[Floats, Floats]:
     """Return the first two derivatives of `remainder`."""
     small = x < LARGE
     first = np.where(

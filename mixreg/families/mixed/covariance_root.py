@@ -14,7 +14,7 @@ from mixreg.arrays import Floats, Indices
 
 @dataclass(frozen=True)
 class Triangle:
-    """The lower triangle of k by k matrices, packed line by line along the last axis."""
+    """The lower triangle of k by k matrices, packed row by row along the last axis."""
 
     k: int
 
@@ -52,15 +52,15 @@ class Triangle:
             + basis[second, down] * turned[..., first, across]
         )
 
-    def slope(self, gradient: Floats) -> Floats:
+    def matrix_gradient(self, packed: Floats) -> Floats:
         """Return the symmetric S for which a gradient in packed G is that of trace(S G) / 2."""
-        lower = self.lower(gradient)
+        lower = self.lower(packed)
         return lower + lower.mT
 
-    def bend(self, slope: Floats) -> Floats:
-        """Return the Hessian of trace(`slope` G) / 2 in the packed L."""
+    def hessian(self, gradient: Floats) -> Floats:
+        """Return the Hessian of trace(`gradient` G) / 2 in the packed L."""
         down, across = self.entries
-        return slope[..., down[:, None], down] * (across[:, None] == across)
+        return gradient[..., down[:, None], down] * (across[:, None] == across)
 
     def root(self, matrices: Floats, least: Floats | float = 0.0) -> Floats:
         """Return packed Cholesky factors with no diagonal entry below `least`; NaN if none is."""

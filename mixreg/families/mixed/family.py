@@ -27,12 +27,12 @@ LEAST_SCALE_FACTOR = 1e-3
 
 
 class Whitened(NamedTuple):
-    """The groups under C classes, with their lines made independent and of variance one."""
+    """The groups under C classes, with their rows made independent and of variance one."""
 
     sums: GroupSums
     scale: Floats  # (C, 1)
-    whitener: Floats  # of the first k lines, (C, k, k, groups)
-    between: Floats  # residuals of the first k lines, (C, k, groups)
+    whitener: Floats  # of the first k rows, (C, k, k, groups)
+    between: Floats  # residuals of the first k rows, (C, k, groups)
     within: Floats  # and of the others
 
     @property
@@ -47,15 +47,15 @@ class Whitened(NamedTuple):
         return level - 0.5 * (squares + self.n_within * np.log(self.scale))
 
 
-class Slopes(NamedTuple):
+class Derivatives(NamedTuple):
     """Derivatives in the coefficients, the entries of G, and the scale as a share of itself."""
 
     scores: Floats  # (C, parameters, groups)
-    fixed: Floats  # the whitened first k lines of the design, (C, columns, k, groups)
+    fixed: Floats  # the whitened first k rows of the design, (C, columns, k, groups)
     random: Floats  # and of Z, (C, k, k, groups)
-    changes: Floats  # of those lines' whitened covariance, (C, variances, k, k, groups)
+    changes: Floats  # of those rows' whitened covariance, (C, variances, k, k, groups)
     moved: Floats  # `changes` times the residuals
-    within: Floats  # the other lines' share of the coefficients' scores
+    within: Floats  # the other rows' share of the coefficients' scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +132,7 @@ class LinearMixed(SufficientFamily):
     def log_density(self, thetas: Floats, block: Block) -> Floats:
         return self.whiten(thetas, block).log_density()
 
-    def _slopes(self, white: Whitened) -> Slopes:
+    def _derivatives_of(self, white: Whitened) -> Derivatives:
         sums, whitener, residuals = white.sums, white.whitener, white.between
         fixed = np.einsum("cijn,pjn->cpin", whitener, sums.between[:-1])
         random, (down, across) = product(whitener, sums.random), self.triangle.entries
@@ -148,10 +148,10 @@ class LinearMixed(SufficientFamily):
         within /= np.sqrt(white.scale[..., None])
         coefficients = np.einsum("cpin,cin->cpn", fixed, residuals) + within
         scores = np.concatenate([coefficients, variances / 2], axis=1)
-        return Slopes(scores, fixed, random, changes, moved, within)
+        return Derivatives(scores, fixed, random, changes, moved, within)
 
     def _chain(self, thetas: Floats) -> Floats:
-        """Return the derivatives of the parameters of `Slopes` (down) in theta (across)."""
+        """Return the derivatives of the parameters of `Derivatives` (down) in theta (across)."""
         chain, roots = np.zeros((*thetas.shape, thetas.shape[-1])), self.roots
         chain += np.eye(thetas.shape[-1])
         chain[..., roots, roots] = self.triangle.jacobian(thetas[..., roots])
@@ -163,15 +163,15 @@ class LinearMixed(SufficientFamily):
         return slice(-1 - len(self.triangle), -1)
 
     def scores(self, thetas: Floats, block: Block) -> Floats:
-        return self._chain(thetas).mT @ self._slopes(self.whiten(thetas, block)).scores
+        return self._chain(thetas).mT @ self._derivatives_of(self.whiten(thetas, block)).scores
 
-    def _expected(self, white: Whitened, slopes: Slopes, weights: Floats) -> Floats:
-        (count, q, _), p = slopes.scores.shape, slopes.fixed.shape[1]
-        matrix, lines = np.zeros((count, q, q)), white.sums.within[:-1]
-        matrix[:, :p, :p] = _weighted(slopes.fixed, slopes.fixed, weights)
-        spread = np.tile(weights / white.scale, lines.shape[1])
-        matrix[:, :p, :p] += cross_products(lines.reshape(p, -1), spread)
-        matrix[:, p:, p:] = _weighted(slopes.changes, slopes.changes, weights) / 2
+    def _expected(self, white: Whitened, local: Derivatives, weights: Floats) -> Floats:
+        (count, q, _), p = local.scores.shape, local.fixed.shape[1]
+        matrix, rows = np.zeros((count, q, q)), white.sums.within[:-1]
+        matrix[:, :p, :p] = _weighted(local.fixed, local.fixed, weights)
+        spread = np.tile(weights / white.scale, rows.shape[1])
+        matrix[:, :p, :p] += cross_products(rows.reshape(p, -1), spread)
+        matrix[:, p:, p:] = _weighted(local.changes, local.changes, weights) / 2
         matrix[:, -1, -1] += weights @ white.n_within / 2
         return matrix
 
@@ -180,13 +180,13 @@ class LinearMixed(SufficientFamily):
         return q + q**2 + self.triangle.k**2
 
     def summarise(self, thetas: Floats, block: Block, weights: Floats) -> Floats:
-        """Return the gradient and expected information of `Slopes`, and the sum of Z' V⁻¹ Z."""
+        """Return the score and expected information of `Derivatives`, and the summed Z' V⁻¹ Z."""
         white = self.whiten(thetas, block)
-        slopes = self._slopes(white)
-        columns = slopes.random.swapaxes(1, 2)
+        local = self._derivatives_of(white)
+        columns = local.random.swapaxes(1, 2)
         parts = (
-            slopes.scores @ weights[..., None],
-            self._expected(white, slopes, weights),
+            local.scores @ weights[..., None],
+            self._expected(white, local, weights),
             _weighted(columns, columns, weights),
         )
         return np.hstack([part.reshape(len(thetas), -1) for part in parts])
@@ -200,23 +200,25 @@ class LinearMixed(SufficientFamily):
         gradient, expected, known = self._unpack(summary, thetas.shape[-1])
         chain = self._chain(thetas)
         curvature = chain.mT @ expected @ chain
-        curvature[..., self.roots, self.roots] += KEPT_CURVATURE * self.triangle.bend(known)
+        curvature[..., self.roots, self.roots] += KEPT_CURVATURE * self.triangle.hessian(known)
         curvature[..., -1, :-1] = curvature[..., :-1, -1] = 0.0
         return np.vecdot(chain.mT, gradient[..., None, :]), curvature
 
     def observed_information(self, thetas: Floats, block: Block, weights: Floats) -> Floats:
         white = self.whiten(thetas, block)
-        slopes = self._slopes(white)
-        matrix, p = self._expected(white, slopes, weights), slopes.fixed.shape[1]
-        gradient = np.vecdot(slopes.scores, weights[:, None])
-        matrix[:, p:, p:] = _weighted(slopes.moved, slopes.moved, weights) - matrix[:, p:, p:]
+        local = self._derivatives_of(white)
+        matrix, p = self._expected(white, local, weights), local.fixed.shape[1]
+        gradient = np.vecdot(local.scores, weights[:, None])
+        matrix[:, p:, p:] = _weighted(local.moved, local.moved, weights) - matrix[:, p:, p:]
         matrix[:, -1, -1] += np.vecdot((white.within**2).sum(axis=1), weights) - gradient[:, -1]
-        matrix[:, :p, p:] = _weighted(slopes.fixed, slopes.moved, weights)
-        matrix[:, :p, -1] += np.vecdot(slopes.within, weights[:, None])
+        matrix[:, :p, p:] = _weighted(local.fixed, local.moved, weights)
+        matrix[:, :p, -1] += np.vecdot(local.within, weights[:, None])
         matrix[:, p:, :p] = matrix[:, :p, p:].mT
         chain, roots = self._chain(thetas), self.roots
         matrix = chain.mT @ matrix @ chain
-        matrix[:, roots, roots] -= self.triangle.bend(self.triangle.slope(gradient[:, roots]))
+        matrix[:, roots, roots] -= self.triangle.hessian(
+            self.triangle.matrix_gradient(gradient[:, roots])
+        )
         return matrix
 
     def update(self, thetas: Floats, summary: Floats, common: tuple[int, ...]) -> Floats:
@@ -225,7 +227,7 @@ class LinearMixed(SufficientFamily):
         gradient, expected, _ = self._unpack(np.nan_to_num(summary), q)
         chain, old = self._chain(thetas), triangle.lower(thetas[..., roots])
         uphill = np.vecdot(chain.mT, gradient[..., None, :])
-        slope, least = triangle.slope(gradient[..., roots]), np.exp(thetas[..., -1:] / 2)
+        in_g, least = triangle.matrix_gradient(gradient[..., roots]), np.exp(thetas[..., -1:] / 2)
         shared = q - 2 in common
         pool = {"axis": 1, "keepdims": True} if shared else {"axis": ()}
 
@@ -236,10 +238,12 @@ class LinearMixed(SufficientFamily):
         gains = np.vecdot(step, uphill).sum(axis=1, keepdims=True)
         refused = ~(gains >= 0) if common else ~(np.vecdot(step, uphill) >= 0)
         if refused.any():
-            values, vectors = np.linalg.eigh(np.broadcast_to(slope.sum(**pool), slope.shape))
+            values, vectors = np.linalg.eigh(np.broadcast_to(in_g.sum(**pool), in_g.shape))
             size = (vectors * abs(values)[..., None, :]) @ vectors.mT
             curvature = chain.mT @ expected @ chain
-            curvature[..., roots, roots] += triangle.bend(size) / (thetas.shape[1] if shared else 1)
+            curvature[..., roots, roots] += triangle.hessian(size) / (
+                thetas.shape[1] if shared else 1
+            )
             step = np.where(refused[..., None], _solve_tied(curvature, uphill, common), step)
 
         step[..., -1] = np.log(np.maximum(1 + step[..., -1], LEAST_SCALE_FACTOR))
@@ -288,7 +292,7 @@ class LinearMixed(SufficientFamily):
 
 
 def _weighted(left: Floats, right: Floats, weights: Floats) -> Floats:
-    """Return the weighted inner products of the lines of two arrays, (C, lines, ..., groups)."""
+    """Return the weighted inner products of the rows of two arrays, (C, rows, ..., groups)."""
     left = left * weights.reshape(len(weights), *[1] * (left.ndim - 2), -1)
     return left.reshape(*left.shape[:2], -1) @ right.reshape(*right.shape[:2], -1).mT
 

@@ -1,4 +1,4 @@
-"""Each group of a mixed model, reduced to a few lines. Groups run along the last axis."""
+"""Each group of a mixed model, reduced to a few rows. Groups run along the last axis."""
 
 from typing import NamedTuple
 
@@ -12,13 +12,13 @@ class GroupSums(NamedTuple):
     """The triangular root of each group's cross-products of [random, fixed, response] columns.
 
     Rotating a group's rows leaves its density as it is, and puts all that the k random effects
-    can explain into the first k lines. Unlike raw cross-products, roots give residuals without
+    can explain into the first k rows. Unlike raw cross-products, roots give residuals without
     cancellation.
     """
 
     random: Floats  # (k, k, groups)
     between: Floats  # (fixed columns and response, k, groups)
-    within: Floats  # (fixed columns and response, other lines, groups)
+    within: Floats  # (fixed columns and response, other rows, groups)
     sizes: Floats
 
     @classmethod
@@ -37,7 +37,7 @@ class GroupSums(NamedTuple):
         return cls(first, between, within, sizes.astype(float))
 
     def residuals(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """Return the first k lines' and the others', each shaped (C, lines, groups)."""
+        """Return the first k rows' and the others', each shaped (C, rows, groups)."""
         between, within = (
             part[-1] - np.tensordot(coefficients, part[:-1], 1)
             for part in (self.between, self.within)
@@ -63,7 +63,7 @@ def inverse_root(matrices: Floats) -> Floats:
     inverse = np.zeros(matrices.shape)
     for i in range(matrices.shape[1]):
         done = inverse[:, :i, :i]
-        line = np.einsum("cjln,cln->cjn", done, matrices[:, i, :i])
-        inverse[:, i, i] = 1 / np.sqrt(matrices[:, i, i] - (line**2).sum(axis=1))
-        inverse[:, i, :i] = -np.einsum("cjn,cjln->cln", line, done) * inverse[:, i, i, None]
+        row = np.einsum("cjln,cln->cjn", done, matrices[:, i, :i])
+        inverse[:, i, i] = 1 / np.sqrt(matrices[:, i, i] - (row**2).sum(axis=1))
+        inverse[:, i, :i] = -np.einsum("cjn,cjln->cln", row, done) * inverse[:, i, i, None]
     return inverse

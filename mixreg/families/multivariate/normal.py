@@ -220,8 +220,8 @@ class Normal(SufficientFamily):
         matrix = matrix + matrix.mT
         matrix[:, means, means] = sizes[:, None, None] * whitener.mT @ whitener
         matrix[:, scales, scales] = np.einsum("ai,cii,bi->cab", contrasts, squares, contrasts) / 2
-        bend = self.structure.axes.bend(frame.axes, raw_turns, squares * frame.ratios)
-        matrix[:, angles, angles] = _flat(turned) @ _flat(turns).mT + bend
+        hessian = self.structure.axes.hessian(frame.axes, raw_turns, squares * frame.ratios)
+        matrix[:, angles, angles] = _flat(turned) @ _flat(turns).mT + hessian
         return matrix
 
     def update(self, thetas: Floats, summary: Floats, common: tuple[int, ...]) -> Floats:

@@ -24,11 +24,11 @@ def _has_volume(structure: Structure) -> bool:
 def _covariance_parameters(structure: Structure, names: list[str]) -> list[Parameter]:
     if structure.spherical:
         return [Parameter("var", positive=True)]
-    lines, columns = structure.axes.cells
+    rows, columns = structure.axes.cells
     principal = isinstance(structure.axes, Principal)
     if principal:
         names = [str(j + 1) for j in range(len(names))]
-    pairs = [f"{names[j]}.{names[i]}" for i, j in zip(lines, columns, strict=True)]
+    pairs = [f"{names[j]}.{names[i]}" for i, j in zip(rows, columns, strict=True)]
     if not _has_volume(structure):
         variances = [Parameter(name, "var", positive=True) for name in names]
         return variances + [Parameter(pair, "cov") for pair in pairs]
@@ -68,8 +68,8 @@ class NormalMap(ParameterMap):
         diagonal = np.arange(len(structure.contrasts) - _has_volume(structure))
         if self._principal:
             return diagonal, diagonal
-        lines, columns = structure.axes.cells
-        return np.concatenate([diagonal, lines]), np.concatenate([diagonal, columns])
+        rows, columns = structure.axes.cells
+        return np.concatenate([diagonal, rows]), np.concatenate([diagonal, columns])
 
     def natural(self, thetas: Floats) -> Floats:
         family, structure, d = self.family, self.family.structure, self.family.size
@@ -99,11 +99,11 @@ class NormalMap(ParameterMap):
         return np.concatenate([means, structure.join(2 * np.log(np.diag(root)), angles)])
 
     def _core(self, values: Floats) -> Floats:
-        structure, d, (lines, columns) = self.family.structure, self.family.size, self._cells
+        structure, d, (rows, columns) = self.family.structure, self.family.size, self._cells
         if structure.spherical:
             return values[d] * np.eye(d)
-        core, cells = np.zeros((d, d)), values[d + _has_volume(structure) :][: len(lines)]
-        core[lines, columns] = core[columns, lines] = cells
+        core, cells = np.zeros((d, d)), values[d + _has_volume(structure) :][: len(rows)]
+        core[rows, columns] = core[columns, rows] = cells
         if not _has_volume(structure):
             return core
         rest, last = core[:-1, :-1], core[-1, :-1]

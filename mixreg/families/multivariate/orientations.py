@@ -19,9 +19,9 @@ class Orientation(ABC):
 
     @cached_property
     def cells(self) -> tuple[Indices, Indices]:
-        """The line and the column of each angle, below the diagonal."""
-        columns, lines = np.triu_indices(self.size, 1)
-        return lines, columns
+        """The row and the column of each angle, below the diagonal."""
+        columns, rows = np.triu_indices(self.size, 1)
+        return rows, columns
 
     def _lower(self, angles: Floats) -> Floats:
         matrix = np.zeros((*angles.shape[:-1], self.size, self.size), angles.dtype)
@@ -36,7 +36,7 @@ class Orientation(ABC):
     def turns(self, matrix: Floats, inverse: Floats) -> Floats:
         """Return each angle's derivative of W, times the inverse: (..., angles, size, size)."""
 
-    def bend(self, matrix: Floats, turns: Floats, weights: Floats) -> Floats | float:
+    def hessian(self, matrix: Floats, turns: Floats, weights: Floats) -> Floats | float:
         """Return each second derivative of W times the inverse, summed with `weights`."""
         return 0.0
 
@@ -54,8 +54,8 @@ class Triangular(Orientation):
         return matrix, np.linalg.inv(matrix.mT).mT
 
     def turns(self, matrix: Floats, inverse: Floats) -> Floats:
-        lines, columns = self.cells
-        return np.eye(self.size)[lines, :, None] * inverse[..., columns, None, :]
+        rows, columns = self.cells
+        return np.eye(self.size)[rows, :, None] * inverse[..., columns, None, :]
 
     def decorrelating(self, roots: Floats) -> Floats:
         upper = np.linalg.qr(roots.mT, mode="r")
@@ -88,11 +88,11 @@ class Principal(Orientation):
 
     def turns(self, matrix: Floats, inverse: Floats) -> Floats:
         # With N = (I - A)^-1 = (I + W) / 2, a change E of A gives the turn 2 N E N'.
-        (lines, columns), half = self.cells, (np.eye(self.size) + inverse) / 2
-        outer = 2 * half[..., lines, :, None] * half[..., columns, None, :]
+        (rows, columns), half = self.cells, (np.eye(self.size) + inverse) / 2
+        outer = 2 * half[..., rows, :, None] * half[..., columns, None, :]
         return outer - outer.mT
 
-    def bend(self, matrix: Floats, turns: Floats, weights: Floats) -> Floats:
+    def hessian(self, matrix: Floats, turns: Floats, weights: Floats) -> Floats:
         # Changes E and F give N E (turn of F) + N F (turn of E).
         half = (np.eye(self.size) + matrix) / 2
         products = (half.mT @ weights)[..., None, :, :] @ turns.mT
@@ -103,7 +103,7 @@ class Principal(Orientation):
         return self.angles_of(np.linalg.svd(roots, full_matrices=False)[0].mT)
 
     def angles_of(self, matrix: Floats) -> Floats:
-        """Return the angles of an orthogonal matrix, after giving its lines suitable signs.
+        """Return the angles of an orthogonal matrix, after giving its rows suitable signs.
 
         The transform has no value where I + W is singular. These signs make every pivot of
         I + W at least 1, and give equal axes equal angles.
@@ -131,8 +131,8 @@ class Principal(Orientation):
             cosine = np.vecdot(gap, np.vecdot(first - second, first + second))
             angle = np.arctan2(sine, cosine)[:, None, None] / 2
             cos, sin = np.cos(angle), np.sin(angle)
-            for lines in (matrix, rotated):
-                first, second = lines[:, :, i], lines[:, :, j]
+            for rows in (matrix, rotated):
+                first, second = rows[:, :, i], rows[:, :, j]
                 first[:], second[:] = cos * first + sin * second, cos * second - sin * first
         order = np.argsort(-np.vecdot(rotated, rotated).sum(axis=1, keepdims=True))
         return self.angles_of(np.take_along_axis(matrix, order[..., None], axis=2))

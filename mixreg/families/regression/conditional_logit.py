@@ -46,7 +46,7 @@ class ConditionalLogit(Family):
 
     def log_density(self, thetas: Floats, block: Block) -> Floats:
         eta, (bounds, counts) = self._predictor(thetas, block), _strata(block)
-        log_sums = [kernels.subset_log_sums(line, bounds, counts) for line in eta]
+        log_sums = [kernels.subset_log_sums(row, bounds, counts) for row in eta]
         return np.add.reduceat(eta * block.response, bounds[:-1], axis=1) - log_sums
 
     def _moments(self, thetas: Floats, block: Block, weights: Floats) -> tuple[Floats, Floats]:

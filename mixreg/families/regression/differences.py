@@ -55,14 +55,14 @@ def differentiate(
             halvings = np.where(excess > 1, np.ceil(np.log2(np.clip(excess, 1, 1e8)) / 2) + 2, 0)
             steps[i] = steps[i] * 0.5**halvings
             ups[i], downs[i] = at({i: 1}, {i: -1})
-    bends = [up + down - 2 * centre for up, down in zip(ups, downs, strict=True)]
+    pure = [up + down - 2 * centre for up, down in zip(ups, downs, strict=True)]
     pairs = [(i, j) for i in range(len(values)) for j in range(i)]
     corners = at(*({i: s, j: s} for i, j in pairs for s in (1, -1))) if pairs else []
     second: list[list[Any]] = [[] for _ in values]
     for (i, j), up, down in zip(pairs, corners[::2], corners[1::2], strict=True):
-        second[i].append((up + down - 2 * centre - bends[i] - bends[j]) / (2 * steps[i] * steps[j]))
-    for line, bend, step in zip(second, bends, steps, strict=True):
-        line.append(bend / step**2)
+        second[i].append((up + down - 2 * centre - pure[i] - pure[j]) / (2 * steps[i] * steps[j]))
+    for row, difference, step in zip(second, pure, steps, strict=True):
+        row.append(difference / step**2)
     first = [(up - down) / (2 * step) for up, down, step in zip(ups, downs, steps, strict=True)]
     return Local(centre, first, second)
 

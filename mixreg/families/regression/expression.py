@@ -17,19 +17,19 @@ LEAVES = ("number", "variable", "parameter")
 class Function(NamedTuple):
     value: Callable[[Any], Any]
     #: The first two derivatives, from the argument and the value.
-    slopes: Callable[[Any, Any], tuple[Any, Any]]
+    derivatives: Callable[[Any, Any], tuple[Any, Any]]
 
 
 def _logarithm(function: Callable[[Any], Any], unit: float, shift: float = 0.0) -> Function:
     return Function(function, lambda x, y: (unit / (x + shift), -unit / (x + shift) ** 2))
 
 
-def _normal_slopes(x: Any, y: Any) -> tuple[Any, Any]:
+def _normal_derivatives(x: Any, y: Any) -> tuple[Any, Any]:
     density = np.exp(-0.5 * x**2) / np.sqrt(2 * np.pi)
     return density, _times(-x, density)
 
 
-def _logistic_slopes(x: Any, y: Any) -> tuple[Any, Any]:
+def _logistic_derivatives(x: Any, y: Any) -> tuple[Any, Any]:
     first = y * special.expit(-x)
     return first, first * (1 - 2 * y)
 
@@ -48,8 +48,8 @@ FUNCTIONS = {
     "cos": Function(np.cos, lambda x, y: (-np.sin(x), -y)),
     "tanh": Function(np.tanh, lambda x, y: (1 - y**2, -2 * y * (1 - y**2))),
     "arctan": Function(np.arctan, lambda x, y: (1 / (1 + x**2), -2 * x / (1 + x**2) ** 2)),
-    "expit": Function(special.expit, _logistic_slopes),
-    "ndtr": Function(special.ndtr, _normal_slopes),
+    "expit": Function(special.expit, _logistic_derivatives),
+    "ndtr": Function(special.ndtr, _normal_derivatives),
 }
 _UNARY = FUNCTIONS | {
     "-": Function(np.negative, lambda x, y: (-1.0, 0.0)),
@@ -147,8 +147,8 @@ def _apply(function: Function, inner: Jet, order: int) -> Jet:
     value = function.value(inner.value)
     if not inner.first:
         return Jet(value, {}, {})
-    slope, bend = function.slopes(inner.value, value)
-    second = _scaled(inner.second, slope)
+    outer_first, outer_second = function.derivatives(inner.value, value)
+    second = _scaled(inner.second, outer_first)
     if order > 1 and function is not _UNARY["-"]:
-        second = _sum(second, _scaled(_outer(inner.first, inner.first), bend))
-    return Jet(value, _scaled(inner.first, slope), second)
+        second = _sum(second, _scaled(_outer(inner.first, inner.first), outer_second))
+    return Jet(value, _scaled(inner.first, outer_first), second)

@@ -22,7 +22,7 @@ def _as_in_glm(name: str) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Nonlinear(Family):
-    """Each parameter of the expression is linear in its own lines of the design.
+    """Each parameter of the expression is linear in its own columns of the design.
 
     The expression's variables are in `Block.extra`. The design's coefficients are
     ``origin + mapping @ theta``, which holds any constraints and makes theta well scaled.
@@ -30,7 +30,7 @@ class Nonlinear(Family):
 
     glm: Glm
     expression: Expression
-    owners: Indices  # the parameter that each line of the design belongs to
+    owners: Indices  # the parameter that each column of the design belongs to
     mapping: Floats
     origin: Floats
     start: Floats  # theta without the scale
@@ -48,8 +48,8 @@ class Nonlinear(Family):
         return cls(glm, expression, owners, np.eye(n), np.zeros(n), np.zeros(n))
 
     @cached_property
-    def lines(self) -> list[slice]:
-        """The lines of the design that each parameter has."""
+    def columns(self) -> list[slice]:
+        """The columns of the design that each parameter has."""
         bounds = np.searchsorted(self.owners, np.arange(self.owners[-1] + 2)).tolist()
         return list(map(slice, bounds[:-1], bounds[1:]))
 
@@ -70,17 +70,17 @@ class Nonlinear(Family):
     def predictor(self, thetas: Floats, block: Block, order: int = 0) -> Jet:
         """Return the predictor, (C, rows), with derivatives in the expression's parameters."""
         coefficients = self.origin + thetas[:, : len(self.start)] @ self.mapping.T
-        values = [coefficients[:, lines] @ block.design[lines] for lines in self.lines]
+        values = [coefficients[:, columns] @ block.design[columns] for columns in self.columns]
         variables = () if block.extra is None else list(block.extra)
         return evaluate(self.expression, values, variables, order)
 
     def jacobian(self, jet: Jet, block: Block) -> Floats:
         """Return the predictor's derivatives in theta, shaped (C, parameters, rows)."""
-        slopes = np.empty((len(jet.value), *block.design.shape))
-        for j, lines in enumerate(self.lines):
-            slopes[:, lines] = np.broadcast_to(jet.first[j], jet.value.shape)[:, None]
-        slopes *= block.design
-        return self.mapping.T @ slopes
+        jacobian = np.empty((len(jet.value), *block.design.shape))
+        for j, columns in enumerate(self.columns):
+            jacobian[:, columns] = np.broadcast_to(jet.first[j], jet.value.shape)[:, None]
+        jacobian *= block.design
+        return self.mapping.T @ jacobian
 
     def leverage_factor(self, theta: Floats, block: Block) -> float:
         """Theta is orthonormal at the one-class fit only, and another class may stretch it."""
@@ -130,7 +130,7 @@ class Nonlinear(Family):
         gradient[:, :p] = np.vecdot(jacobian, (weights * own.score)[:, None])
         matrix[:, :p, :p] = (jacobian * (weights * getattr(own, kind))[:, None]) @ jacobian.mT
         if observed:
-            matrix[:, :p, :p] -= self._bend(jet, block, weights * own.score)
+            matrix[:, :p, :p] -= self._predictor_hessian(jet, block, weights * own.score)
         for one in scale:
             gradient[:, p] = (weights * one.score).sum(axis=1)
             matrix[:, p, p] = (weights * getattr(one, kind)).sum(axis=1)
@@ -138,11 +138,11 @@ class Nonlinear(Family):
                 matrix[:, p, :p] = matrix[:, :p, p] = gradient[:, :p]
         return gradient, matrix
 
-    def _bend(self, jet: Jet, block: Block, weights: Floats) -> Floats:
+    def _predictor_hessian(self, jet: Jet, block: Block, weights: Floats) -> Floats:
         """Return the weighted sum of the predictor's Hessians in theta."""
         matrix = np.zeros((len(weights), len(self.owners), len(self.owners)))
         for (i, j), second in jet.second.items():
-            down, across = self.lines[i], self.lines[j]
+            down, across = self.columns[i], self.columns[j]
             weighted = block.design[down] * (weights * second)[:, None]
             matrix[:, down, across] = weighted @ block.design[across].T
         return self.mapping.T @ matrix @ self.mapping

@@ -61,20 +61,20 @@ class Ordinal(NewtonFamily):
             (flip, self.link.log_complement, (lower, upper)),
         ):
             for part, bound in zip(parts, bounds, strict=True):
-                for line, entry in zip(part, tail(bound[side]), strict=True):
-                    line[side] = entry
+                for row, entry in zip(part, tail(bound[side]), strict=True):
+                    row[side] = entry
         large, small = Curve(*parts[0]), Curve(*parts[1])
         gap = np.where(top | bottom, np.inf, np.maximum(large.value - small.value, 1e-100))
         ratio = 1 / np.expm1(gap)
-        bend = ratio * (1 + ratio)
+        curvature = ratio * (1 + ratio)
         first = (1 + ratio) * large.first, -ratio * small.first
         own = (
-            (1 + ratio) * large.second - bend * large.first**2,
-            -ratio * small.second - bend * small.first**2,
+            (1 + ratio) * large.second - curvature * large.first**2,
+            -ratio * small.second - curvature * small.first**2,
         )
-        value, cross = large.value - np.log1p(ratio), bend * large.first * small.first
-        slopes, bends = (usable(np.where(flip, two[::-1], two), value) for two in (first, own))
-        return Local(value, list(slopes), [[bends[0]], [usable(cross, value), bends[1]]])
+        value, cross = large.value - np.log1p(ratio), curvature * large.first * small.first
+        gradient, diagonal = (usable(np.where(flip, two[::-1], two), value) for two in (first, own))
+        return Local(value, list(gradient), [[diagonal[0]], [usable(cross, value), diagonal[1]]])
 
     def log_density(self, thetas: Floats, block: Block) -> Floats:
         return self._local(thetas, block).value

@@ -23,7 +23,7 @@ class Rowwise(NewtonFamily):
     """
 
     has_predictor: bool = True
-    #: How many lines of the block's `extra` are the design of a second linear predictor.
+    #: How many rows of the block's `extra` are the design of a second linear predictor.
     n_side: int = 0
     n_scalars: int = 0
     #: The directions in which a class may be far narrower than one unit.
@@ -41,7 +41,7 @@ class Rowwise(NewtonFamily):
 
     def _designs(self, block: Block) -> list[Floats]:
         side = [] if block.extra is None or not self.n_side else [block.extra]
-        return [block.design] * self.has_predictor + side
+        return [block.design, *side] if self.has_predictor else side
 
     def values(self, thetas: Floats, block: Block) -> list[Floats]:
         values, first = [], 0
@@ -62,10 +62,10 @@ class Rowwise(NewtonFamily):
         value, first, second = self.local(self.values(thetas, block), block)
         if not abs(value).max() < 100:
             first = [np.where(np.isfinite(value), usable(one, value), 0.0) for one in first]
-            second = [[usable(one, value) for one in line] for line in second]
+            second = [[usable(one, value) for one in row] for row in second]
         if (collapsed := self.collapsed(thetas)[:, None]).any():
             first = [np.where(collapsed, 0.0, one) for one in first]
-            second = [[np.where(collapsed, 0.0, one) for one in line] for line in second]
+            second = [[np.where(collapsed, 0.0, one) for one in row] for row in second]
         designs = self._designs(block) + [np.ones((1, block.n_rows))] * self.n_scalars
         return Local(value, first, second), designs
 

@@ -14,7 +14,7 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
         '"': r"\texttt{\char34}",
         "`": r"\`{}",
-        # At the start of a table's line, these would be read as part of the \\ before them.
+        # At the start of a table's row, these would be read as part of the \\ before them.
         "[": "{[}",
         "]": "{]}",
         "*": "{*}",

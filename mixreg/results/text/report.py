@@ -20,11 +20,11 @@ _NO_MATHS = "tex2jax_ignore mathjax_ignore"
 
 @dataclass(frozen=True)
 class Table:
-    """Lines of text cells. The first cell of a line is its name."""
+    """Rows of text cells. The first cell of a row is its name."""
 
     title: str
     header: list[str] | None  # None for pairs of a name and a phrase
-    lines: list[list[str]]
+    lines: list[list[str]]  # the rows, under the name that pickles hold
 
     def _text_lines(self, widths: list[int]) -> list[str]:
         if self.header is None:
@@ -33,31 +33,31 @@ class Table:
             return [part for pair in pairs for part in _wrap(pair, " " * indent)]
         room = WIDTH - sum(widths)
 
-        def format_line(line: list[str]) -> list[str]:
-            name, cells = _measurable(line[0]), "".join(map(str.rjust, line[1:], widths))
+        def format_row(row: list[str]) -> list[str]:
+            name, cells = _measurable(row[0]), "".join(map(str.rjust, row[1:], widths))
             if len(name) <= room:
                 return [name.ljust(room) + cells]
-            return [*_wrap(line[0]), " " * room + cells]
+            return [*_wrap(row[0]), " " * room + cells]
 
-        body = [part for line in self.lines for part in format_line(line)]
-        head = [*format_line(self.header), "-" * WIDTH] if body else []
+        body = [part for row in self.lines for part in format_row(row)]
+        head = [*format_row(self.header), "-" * WIDTH] if body else []
         return [*_wrap(self.title), *head, *body]
 
     def as_html(self) -> str:
-        def row(line: list[str], tag: str) -> str:
-            name, *cells = map(_html, line)
+        def markup(row: list[str], tag: str) -> str:
+            name, *cells = map(_html, row)
             side = "right" if self.header else "left"
             inner = "".join(f'<{tag} style="text-align: {side}">{cell}</{tag}>' for cell in cells)
             return f'<tr><th style="text-align: left">{name}</th>{inner}</tr>'
 
         parts = [f"<caption>{_html(self.title)}</caption>"] if self.title else []
-        parts += [row(self.header, "th")] if self.header else []
-        parts += [row(line, "td") for line in self.lines]
+        parts += [markup(self.header, "th")] if self.header else []
+        parts += [markup(row, "td") for row in self.lines]
         return "\n".join([f'<table class="simpletable {_NO_MATHS}">', *parts, "</table>"])
 
     def as_latex(self) -> str:
-        def row(line: list[str], numbers: bool = False) -> str:
-            name, *cells = map(latex, line)
+        def markup(row: list[str], numbers: bool = False) -> str:
+            name, *cells = map(latex, row)
             cells = [cell.replace("-", "$-$") for cell in cells] if numbers else cells
             return " & ".join([name, *cells]) + r" \\"
 
@@ -65,8 +65,8 @@ class Table:
         columns = r"lp{0.7\linewidth}" if self.header is None else "l" + "r" * (n - 1)
         parts = [rf"\begin{{tabular}}{{{columns}}}"]
         parts += [rf"\multicolumn{{{n}}}{{l}}{{{latex(self.title)}}} \\"] if self.title else []
-        parts += [r"\hline", *([row(self.header), r"\hline"] if self.header else [])]
-        parts += [row(line, numbers=self.header is not None) for line in self.lines]
+        parts += [r"\hline", *([markup(self.header), r"\hline"] if self.header else [])]
+        parts += [markup(row, numbers=self.header is not None) for row in self.lines]
         return "\n".join([*parts, r"\hline", r"\end{tabular}"])
 
 
@@ -97,7 +97,7 @@ def _centred(source: str) -> str:
 
 def _measurable(text: str) -> str:
     return "".join(
-        character + _SECOND_COLUMN * (unicodedata.east_asian_width(character) in "WF")
+        character + _SECOND_COLUMN if unicodedata.east_asian_width(character) in "WF" else character
         for character in one_line(text)
     )
 
@@ -110,8 +110,8 @@ def _wrap(text: str, indent: str = "") -> list[str]:
 
 def _column_widths(tables: list[Table]) -> list[int]:
     """Return one set of widths for all tables, with as much air as the names leave."""
-    lines = [line for table in tables if table.header for line in (table.header, *table.lines)]
-    names, *columns = zip(*lines, strict=True)
+    rows = [row for table in tables if table.header for row in (table.header, *table.lines)]
+    names, *columns = zip(*rows, strict=True)
     longest = max(len(_measurable(name)) for name in names)
     tight = [max(map(len, column)) + 1 for column in columns]
     for least in range(ROOMY_COLUMN, 0, -1):

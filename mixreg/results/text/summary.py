@@ -50,7 +50,7 @@ def _overview(record: Record) -> Table:
         counted(mixture.n_params, "parameter"),
         counted(len(evidence.starts), "start"),
     )
-    lines = {
+    rows = {
         "Model": sample.title,
         "Response": sample.adapter.design.response_name,
         "Data": describe_units(record),
@@ -61,7 +61,7 @@ def _overview(record: Record) -> Table:
         "Algorithm": f"{algorithm}, {counted(evidence.n_iter, 'iteration')}, {state}",
         "Starts": f"best value reached by {evidence.n_best:,} of {starts}",
     }
-    return Table("", None, [list(pair) for pair in lines.items()])
+    return Table("", None, [list(pair) for pair in rows.items()])
 
 
 def _estimates(record: Record, alpha: float) -> list[Table]:
@@ -71,16 +71,16 @@ def _estimates(record: Record, alpha: float) -> list[Table]:
     if record.sample.encoding.listed:
         for k, component in enumerate(record.sample.encoding.components, 1):
             titles[k] += f": {component.adapter.title}"
-    lines: dict[str, list[list[str]]] = {title: [] for title in titles.values()}
-    for k, line in zip(table["class"], table.itertuples(), strict=True):
-        if line.part == "share" and record.mixture.latent == 1:
+    rows: dict[str, list[list[str]]] = {title: [] for title in titles.values()}
+    for k, row in zip(table["class"], table.itertuples(), strict=True):
+        if row.part == "share" and record.mixture.latent == 1:
             continue
-        title = titles[k] if line.part == "class" else PARTS[line.part]
-        name = {"membership": f"{k}: {line.term}", "share": f"Class {k}"}.get(line.part, line.term)
-        test = ["", ""] if np.isnan(line.z) else [_statistic(line.z), f"{line.p_value:.3f}"]
-        cells = [*map(number, (line.estimate, line.std_err)), *test]
-        lines.setdefault(title, []).append([name, *cells, number(line.lower), number(line.upper)])
-    return [Table(title, header, cells) for title, cells in lines.items()]
+        title = titles[k] if row.part == "class" else PARTS[row.part]
+        name = {"membership": f"{k}: {row.term}", "share": f"Class {k}"}.get(row.part, row.term)
+        test = ["", ""] if np.isnan(row.z) else [_statistic(row.z), f"{row.p_value:.3f}"]
+        cells = [*map(number, (row.estimate, row.std_err)), *test]
+        rows.setdefault(title, []).append([name, *cells, number(row.lower), number(row.upper)])
+    return [Table(title, header, cells) for title, cells in rows.items()]
 
 
 def _notes(record: Record) -> list[str]:
