@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import log_expit, logsumexp
 
-from mixreg import Strategy, UnsupportedModelError, em
+from mixreg import Strategy, em
 from mixreg.engine.executor import LocalExecutor
 from mixreg.engine.workers import numerics
 from mixreg.families.base import Family
@@ -225,12 +225,11 @@ def test_draws_follow_the_density(case):
     family, block, slots = parts[-1]
     theta = estimate.thetas[-1, slots]
     block = block.take(np.tile(np.arange(block.n_units), 5))
-    with numerics():
+    with numerics(), case.needing("draw"):
         drawn = family.prepare(replace(block, response=family.draw(theta, block, rng)))
         scores = family.scores(theta[None], drawn)[0]
         assert (abs(scores.sum(axis=1)) <= 4 * np.sqrt((scores**2).sum(axis=1))).all()
-        try:
+        with case.needing("cdf"):
             below, upto = family.cdf(theta, drawn)
-        except UnsupportedModelError:
-            return
-    assert stats.kstest(below + rng.random(below.shape) * (upto - below), "uniform").pvalue > 1e-3
+            quantiles = below + rng.random(below.shape) * (upto - below)
+            assert stats.kstest(quantiles, "uniform").pvalue > 1e-3

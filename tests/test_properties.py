@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import HealthCheck, Phase, assume, given, settings
@@ -20,14 +21,10 @@ quick = settings(
     phases=[Phase.generate],
     suppress_health_check=list(HealthCheck),
 )
-NUMBERS = st.one_of(
-    st.integers(0, 1),
-    st.integers(0, 9),
-    st.floats(-5, 5),
-    st.sampled_from([1e-200, 1e9, 1e200, np.nan]),
-)
+ORDINARY = st.integers(0, 1) | st.integers(0, 9) | st.floats(-5, 5)
+# A long column of the second kind nearly always holds a value that must be refused.
+NUMBERS = [ORDINARY, ORDINARY | st.sampled_from([1e-200, 1e9, 1e200, np.nan])]
 RESPONSES = {
-    "Gaussian": NUMBERS,
     "Poisson": st.integers(0, 5) | st.integers(0, 10**7),
     "Binomial": st.integers(0, 1),
     "Gamma": st.floats(1e-3, 1e3),
@@ -36,9 +33,10 @@ RESPONSES = {
 
 
 @st.composite
-def calls(draw):
-    family, n = draw(st.sampled_from(list(RESPONSES))), draw(st.integers(1, 25))
-    kinds = {"y": RESPONSES[family], "x": NUMBERS, "id": st.integers(0, 6)}
+def calls(draw, family):
+    numbers, n = draw(st.sampled_from(NUMBERS)), draw(st.integers(1, 25))
+    response = numbers if family == "Gaussian" else RESPONSES[family]
+    kinds = {"y": response, "x": numbers, "id": st.integers(0, 6)}
     frame = pd.DataFrame(
         {k: draw(st.lists(kind, min_size=n, max_size=n)) for k, kind in kinds.items()}
     )
@@ -53,13 +51,11 @@ def calls(draw):
         "cov_type": st.sampled_from(["robust", "opg"]),
         "n_starts": st.just(2),
     }
-    return family, frame, draw(st.fixed_dictionaries({}, optional=options))
+    return frame, draw(st.fixed_dictionaries({}, optional=options))
 
 
-@settings(quick, max_examples=120)
-@given(calls())
-def test_any_frame_gives_a_finite_fit_or_a_clear_error(call):
-    family, frame, options = call
+def is_fitted(family, frame, options):
+    """Say whether `em` gives a fit, which must be sound, rather than one of its own errors."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -71,11 +67,26 @@ def test_any_frame_gives_a_finite_fit_or_a_clear_error(call):
         try:
             fit = em(model, max_iter=30, **options)
         except MixregError:
-            return
+            return False
         fit.summary(), fit.predict(prob="posterior")
     assert np.isfinite(fit.llf)
     assert_allclose(fit.posterior.sum(axis=1), 1)
     assert fit.bse.notna().all() or fit.diagnostics
+    return True
+
+
+@pytest.mark.parametrize("family", ["Gaussian", *RESPONSES])
+def test_any_frame_gives_a_finite_fit_or_a_clear_error(family):
+    outcomes = []
+
+    @settings(quick, max_examples=24)
+    @given(calls(family))
+    def attempt(call):
+        outcomes.append(is_fitted(family, *call))
+
+    attempt()
+    # Many frames are too small or constant, and are rightly refused.
+    assert np.mean(outcomes) >= 0.25
 
 
 @settings(quick, max_examples=15)

@@ -3,10 +3,14 @@
 import importlib
 import pkgutil
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import pytest
+
+from mixreg import UnsupportedModelError
 
 
 @dataclass(frozen=True)
@@ -32,9 +36,15 @@ class Case:
     new_rows: dict = field(default_factory=dict)
     #: What `em` needs besides `cluster_by="id"`.
     options: dict = field(default_factory=dict)
+    #: Which of the family's "mean", "draw" and "cdf" the model does not have.
+    lacks: tuple[str, ...] = ()
 
     def __str__(self):
         return self.name
+
+    def needing(self, method):
+        """Return a context whose code must be refused if the model lacks `method`, or else run."""
+        return pytest.raises(UnsupportedModelError) if method in self.lacks else nullcontext()
 
     def simulate(self, seed=0):
         """Return units `id` with a concomitant `z`, and rows with `x`, `w`, `size` and `set`."""

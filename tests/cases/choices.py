@@ -53,6 +53,7 @@ def conditional_case(positives):
         rows_per_unit=16,
         n_units=60,
         new_rows={"groups": "set"},
+        lacks=("cdf",),
     )
 
 
@@ -65,6 +66,7 @@ CASES = [
         lambda frame, values: outcome_logs(frame, values)[np.arange(len(frame)), frame.y],
         mnlogit_values,
         rows_per_unit=8,
+        lacks=("cdf",),
     ),
     conditional_case(1),
     conditional_case(2),

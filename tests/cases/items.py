@@ -36,7 +36,9 @@ def case(name, first, second, **options):
     def model(frame):
         return LatentClass(frame[list(LEVELS)])
 
-    return Case(name, truth, respond, model, log_density, frequencies, options=options)
+    return Case(
+        name, truth, respond, model, log_density, frequencies, options=options, lacks=("cdf",)
+    )
 
 
 CASES = [

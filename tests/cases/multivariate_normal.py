@@ -63,6 +63,7 @@ def case(code, covariance, first, second, one_class=None):
         lambda frame: MultivariateNormal(frame[NAMES], code),
         lambda frame, values: law(values).logpdf(frame[NAMES]),
         one_class,
+        lacks=("cdf",),
     )
 
 

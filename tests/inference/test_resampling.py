@@ -23,7 +23,6 @@ from mixreg import (
     MixregWarning,
     MultivariateNormal,
     Strategy,
-    UnsupportedModelError,
     em,
 )
 from mixreg.engine import workers
@@ -127,13 +126,13 @@ def test_every_model_can_be_resampled_by_tasks_that_pickle(case, monkeypatch):
 
     monkeypatch.setattr(joblib, "delayed", through_pickle)
     _, fit = fitted(case)
-    for method in METHODS:
-        try:
-            draws = fit.bootstrap(3, method).draws
-        except UnsupportedModelError as error:
-            pytest.skip(str(error))
-        distances = (abs(draws - fit.params) / fit.bse).median(axis=None)
-        assert 0.1 < distances < 2
+
+    def distance(method):
+        return (abs(fit.bootstrap(3, method).draws - fit.params) / fit.bse).median(axis=None)
+
+    assert 0.1 < distance("units") < 2
+    with case.needing("draw"):
+        assert 0.1 < distance("parametric") < 2
 
 
 def test_the_result_does_not_depend_on_the_workers(fit, capsys):

@@ -9,7 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.special import logsumexp
+from scipy.special import log_expit, log_softmax, logsumexp, softmax
 from statsmodels.discrete.conditional_models import ConditionalLogit
 from two_lines import delta_errors, fit_lines, jacobian, log_priors, two_lines, unit_joints
 
@@ -64,20 +64,46 @@ def test_mixture_sandwiches_match_finite_differences(frame, fit):
         assert_allclose(fit.update(**options).cov_params(), matrix, rtol=1e-4, atol=1e-9)
 
 
-@pytest.mark.skipif(not ELECTRICITY.exists(), reason="needs the reference data")
-def test_electricity_errors():
-    data = pd.read_csv(ELECTRICITY)
-    formula = "chosen ~ 0 + pf + cl + loc + wk + tod + seas"
-    model = ConditionalLogit.from_formula(formula, data, groups=data.choice_set)
-    fit = em(model, cluster_by="id", n_starts=2)
-    assert fit.bse[["c1.pf", "c2.pf", "member2.Intercept"]].round(3).tolist() == [
-        0.045,
-        0.04,
-        0.141,
-    ]
-    assert round(fit.bic, 1) == 9130.2
-    robust = fit.update(start=fit, cov_type="robust")
-    assert robust.bse[["c1.pf", "c2.pf"]].round(3).tolist() == [0.086, 0.093]
+def simulated_choices():
+    rng, person = np.random.default_rng(0), np.repeat(np.arange(120), 18)
+    data = pd.DataFrame(rng.normal(size=(len(person), 2)), columns=["price", "time"])
+    tastes = np.where(person[:, None] < 80, [-1.5, 0.3], [0.2, -1.2])
+    utility = ((data * tastes).sum(axis=1) + rng.gumbel(size=len(data))).groupby(data.index // 3)
+    chosen = 1 * (utility.rank() == 3)
+    return data.assign(id=person, choice_set=data.index // 3, chosen=chosen), ["price", "time"]
+
+
+def electricity_choices():
+    if not ELECTRICITY.exists():
+        pytest.skip("needs the reference data")
+    return pd.read_csv(ELECTRICITY), ["pf", "cl", "loc", "wk", "tod", "seas"]
+
+
+@pytest.mark.parametrize("choices", [simulated_choices, electricity_choices])
+def test_errors_of_repeated_choices_are_those_of_the_textbook_scores(choices):
+    """The Hessian is a finite difference of those scores, and the sandwich is White's (1982)."""
+    data, terms = choices()
+    data = data.sort_values(["id", "choice_set"])
+    model = ConditionalLogit(data.chosen, data[terms], groups=data.choice_set)
+    fit = em(model, cluster_by=data.id, n_starts=2)
+    shape = data.choice_set.nunique(), -1
+    x, chosen = data[terms].to_numpy().reshape(*shape, len(terms)), data.chosen.to_numpy() == 1
+    chosen, firsts = chosen.reshape(shape), np.unique(data.id, return_index=True)[1] // x.shape[1]
+
+    def scores(params):
+        joints, gradients = log_expit([[-params.iloc[-1]], [params.iloc[-1]]]), []
+        logs = [log_softmax(x @ params[[f"c{k}.{t}" for t in terms]].array, axis=1) for k in (1, 2)]
+        posterior = softmax(joints + [np.add.reduceat(one[chosen], firsts) for one in logs], axis=0)
+        for weights, one in zip(posterior, logs, strict=True):
+            by_set = np.einsum("sa,sat->st", chosen - np.exp(one), x)
+            gradients.append(weights[:, None] * np.add.reduceat(by_set, firsts))
+        return np.column_stack([*gradients, posterior[1] - np.exp(joints[1])])
+
+    bread = np.linalg.inv(-jacobian(lambda params: scores(params).sum(axis=0), fit.params))
+    sandwich = bread @ scores(fit.params).T @ scores(fit.params) @ bread
+    robust = fit.update(start=fit, max_iter=0, cov_type="robust")
+    assert_allclose(fit.bse, np.sqrt(np.diag(bread)), rtol=1e-6)
+    assert_allclose(robust.bse, np.sqrt(np.diag(sandwich)), rtol=1e-6)
 
 
 def test_one_class_tests_are_those_of_statsmodels(counts):

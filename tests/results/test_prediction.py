@@ -13,7 +13,7 @@ from test_conformance import fitted
 from test_conformance import unit_joints as case_joints
 from two_lines import class_means, delta_errors, fit_lines, log_priors, two_lines, unit_joints
 
-from mixreg import DataWarning, InputError, LatentClass, UnsupportedModelError, em
+from mixreg import DataWarning, InputError, LatentClass, em
 
 every_case = pytest.mark.parametrize("case", all_cases(), ids=str)
 
@@ -101,17 +101,16 @@ def test_loglike_of_every_model(case):
 def test_every_model_predicts_with_errors_and_simulates(case):
     frame, fit = fitted(case)
     new = frame.head(16)
-    try:
+    with case.needing("mean"):
         found = fit.get_prediction(new, **case.new_rows).summary_frame()
+        assert_allclose(found["mean"], np.ravel(fit.predict(new, **case.new_rows)))
+        assert (found.mean_ci_lower < found["mean"]).all()
+        assert (found["mean"] < found.mean_ci_upper).all()
+    with case.needing("draw"):
         drawn = fit.simulate(new, rng=0, cluster_by="id", **case.new_rows)
-    except UnsupportedModelError as error:
-        pytest.skip(str(error))
-    assert_allclose(found["mean"], np.ravel(fit.predict(new, **case.new_rows)))
-    assert (found.mean_ci_lower < found["mean"]).all()
-    assert (found["mean"] < found.mean_ci_upper).all()
-    assert drawn.index.equals(new.index)
-    assert drawn.notna().all(axis=None)
-    assert (drawn["class"].groupby(new.id).nunique() == 1).all()
+        assert drawn.index.equals(new.index)
+        assert drawn.notna().all(axis=None)
+        assert (drawn["class"].groupby(new.id).nunique() == 1).all()
 
 
 @pytest.mark.parametrize("family", [sm.families.Poisson(), sm.families.Binomial()], ids=type)
