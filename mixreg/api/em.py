@@ -39,6 +39,8 @@ def em(
     abs_tol: float = 1e-4,
     cov_type: str | None = None,
     cov_groups: Any = None,
+    cov_strata: Any = None,
+    cov_fpc: Any = None,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
     verbose: bool | None = None,
@@ -93,10 +95,15 @@ def em(
         The most iterations of any one run.
     abs_tol : float
         A run has converged when the log-likelihood that it is estimated to gain is below this.
-    cov_type : {"hessian", "robust", "opg"}, optional
+    cov_type : {"hessian", "robust", "opg", "survey"}, optional
         By default a robust or clustered one-class fit passes that on; otherwise "hessian".
+        "survey" gives design-based errors, with t and F tests; see docs/surveys.md.
     cov_groups : column name or array, optional
-        Groups of whole units for the robust sandwich.
+        Groups of whole units for the robust sandwich, or a survey's primary sampling units.
+    cov_strata : column name, list of names or array, optional
+        The survey's strata, within which `cov_groups` are nested. It implies "survey".
+    cov_fpc : column name, array or number, optional
+        The number of primary units in the population of each stratum. It implies "survey".
     rng : int, Generator or None
         The seed. The same call gives the same result, whatever `n_jobs` is.
     n_jobs : int, optional

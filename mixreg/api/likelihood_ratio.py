@@ -147,6 +147,12 @@ def _checked(fit: MixtureResults, name: str) -> Record:
             f"{name} was fitted by {record.algorithms[-1].upper()}, which does not maximise the "
             "likelihood. Fit it with algo='em'."
         )
+    if record.sample.survey is not None:
+        raise InputError(
+            f"{name} has cov_type='survey', but lr_test draws independent units from the model, "
+            "which ignores the design. Compare the numbers of classes with select(criterion='cv'), "
+            "which keeps primary units whole, and test coefficients with wald_test."
+        )
     if record.has_collapsed:
         raise InputError(
             f"A class of {name} has collapsed, so its log-likelihood cannot be compared. "

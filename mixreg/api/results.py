@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from mixreg import arguments
 from mixreg.adapters.base import Readable, Source
@@ -22,6 +21,7 @@ from mixreg.fitting.options import Options
 from mixreg.fitting.pipeline import fit_in_memory
 from mixreg.fitting.record import Record
 from mixreg.fitting.update import update
+from mixreg.inference.p_values import two_sided
 from mixreg.inference.resampling.replicates import Replicates
 from mixreg.results import (
     coefficients,
@@ -201,8 +201,14 @@ class MixtureResults(Readable):
 
     @property
     def cov_type(self) -> str:
-        """The kind of standard errors: "hessian", "robust" or "opg"."""
+        """The kind of standard errors: "hessian", "robust", "opg" or "survey"."""
         return self._record.covariance.kind
+
+    @property
+    def df_design(self) -> int | None:
+        """A survey's primary units less its strata, or None. Tests are then t and F tests."""
+        survey = self._record.sample.survey
+        return None if survey is None else survey.df
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of `params`."""
@@ -216,13 +222,13 @@ class MixtureResults(Readable):
 
     @property
     def tvalues(self) -> pd.Series:
-        """z statistics: `params` over `bse`."""
+        """z or t statistics: `params` over `bse`."""
         return self.params / self.bse
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values from the normal distribution."""
-        return 2 * special.ndtr(-self.tvalues.abs())
+        """Two-sided p-values from the normal distribution, or from t with `df_design`."""
+        return two_sided(self.tvalues, self._record.df)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald intervals in columns 0 and 1.
@@ -232,7 +238,7 @@ class MixtureResults(Readable):
         return estimates.conf_int(self._record, alpha)
 
     def t_test(self, r_matrix: Any) -> "ZTests":
-        """Test linear constraints one at a time, with z tests.
+        """Test linear constraints one at a time, with z tests, or t tests for a survey.
 
         Parameters
         ----------
@@ -251,7 +257,7 @@ class MixtureResults(Readable):
         return hypotheses.t_test(self._record, r_matrix)
 
     def wald_test(self, r_matrix: Any) -> "ContrastResults":
-        """Test linear constraints jointly, with a chi-squared test.
+        """Test linear constraints jointly, with a chi-squared test, or an F test for a survey.
 
         Parameters
         ----------
@@ -262,6 +268,7 @@ class MixtureResults(Readable):
         -------
         ContrastResults
             As in statsmodels, with `statistic`, `pvalue` and the degrees of freedom `df_denom`.
+            An F test also has `df_num`.
         """
         from mixreg.results import hypotheses
 
@@ -305,8 +312,8 @@ class MixtureResults(Readable):
         n_boot : int
             The number of draws.
         method : {"units", "parametric"}
-            Resample whole units, or whole `cov_groups` if the fit has them; or keep the
-            covariates and draw responses from the fitted model.
+            Resample whole units, or whole `cov_groups` if the fit has them, within any survey
+            strata; or keep the covariates and draw responses from the fitted model.
         search : bool
             Run the whole search on each draw, rather than start from the estimates. It is
             slower, and lets a draw prefer another optimum.

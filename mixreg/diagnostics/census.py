@@ -10,6 +10,7 @@ import pandas as pd
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.inference.covariance import score_products
 from mixreg.inference.estimate import Estimate
+from mixreg.inference.survey import score_covariance
 from mixreg.inference.totals import Totals
 from mixreg.sample.sample import Sample
 
@@ -77,6 +78,8 @@ class LocalCensus:
         return replace(self, estimate=self.estimate.reordered(order))
 
     def score_products(self) -> tuple[Floats, int | None]:
+        if self.sample.survey is not None:
+            return score_covariance(self.estimate, self.sample.survey, self.sample.sampling)
         return score_products(self.estimate, self.sample.cov_groups, self.sample.sampling)
 
     def n_values(self) -> int:

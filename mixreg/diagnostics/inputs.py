@@ -39,6 +39,8 @@ def coarse_response(fit: Subject) -> Iterator[Diagnostic]:
 def few_groups(fit: Subject) -> Iterator[Diagnostic]:
     covariance, n_params = fit.covariance, fit.mixture.n_params
     count = covariance.n_groups or fit.census.total_weight
+    if fit.sample.survey is not None:
+        count = fit.sample.survey.df + 1  # as many groups would be as precise without strata
     if covariance.kind != "hessian" and count < max(FEW_GROUPS, n_params + 1):
         facts = {"cov_type": covariance.kind, "n_groups": count, "n_params": n_params}
         yield Diagnostic("few_groups", facts=facts)

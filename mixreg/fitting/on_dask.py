@@ -111,6 +111,10 @@ def _check_options(options: Options) -> None:
             options.known_labels is not None,
             "Pass known_labels=None, or use pandas.",
         ),
+        "cov_type='survey', which cov_strata and cov_fpc imply,": (
+            options.is_survey,
+            "Use pandas, or pass cov_type='robust' with cov_groups that are unique across strata.",
+        ),
         "data": (options.data is not None, "Merge its columns into the frame."),
     }
     for what, (is_given, remedy) in refused.items():
@@ -147,7 +151,8 @@ def _reader(sample: Sample, given: Mapping[str, Any], options: Options) -> Parti
         for name in WEIGHTS
         if (value := getattr(options, name)) is not None
     }
-    sample = replace(sample, source=replace(sample.source, cov_groups=None), membership=membership)
+    source = replace(sample.source, cov_groups=None)
+    sample = replace(sample, source=source, membership=membership, survey=None)
     options.covariance(sample.source)
     return PartitionReader(sample, given, ids, weights, options.missing_rule)
 

@@ -54,6 +54,8 @@ class Options:
     abs_tol: Any = 1e-4
     cov_type: Any = None
     cov_groups: Any = None
+    cov_strata: Any = None
+    cov_fpc: Any = None
     rng: Any = 0
     n_jobs: Any = None
     verbose: Any = None
@@ -148,8 +150,20 @@ class Options:
             )
         return shares / shares.sum()
 
+    @property
+    def is_survey(self) -> bool:
+        design = self.given(["cov_strata", "cov_fpc"])
+        if self.cov_type is None:
+            return bool(design)
+        kind = arguments.choice("cov_type", self.cov_type, COV_TYPES)
+        if design and kind != "survey":
+            raise InputError(f"{design[0]} needs cov_type='survey', not {kind!r}.")
+        return kind == "survey"
+
     def covariance(self, source: Source) -> tuple[str, Any, list[str]]:
         """Return the kind of covariance, its groups, and a caution if one was lost."""
+        if self.is_survey:
+            return "survey", source.cov_groups if self.cov_groups is None else self.cov_groups, []
         sandwiched = self.given(["cov_groups", "sample_weights"])
         if self.cov_type is not None or sandwiched:
             kind = "robust" if self.cov_type is None else self.cov_type

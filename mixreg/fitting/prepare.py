@@ -35,6 +35,9 @@ def make_sample(source: Source, options: Options, scope: Scope) -> Sample:
         options.sample_weights,
         options.data,
         options.missing_rule,
+        cov_strata=options.cov_strata,
+        cov_fpc=options.cov_fpc,
+        is_survey=options.is_survey,
     )
     return assemble(source, extras, int(options.latent), options.shared(source)[0], scope)
 

@@ -71,6 +71,11 @@ class Record:
         return bool(self.mixture.on_floor(self.estimate.params).any())
 
     @property
+    def df(self) -> float:
+        """The degrees of freedom of tests and intervals, which only a survey design limits."""
+        return np.inf if self.sample.survey is None else self.sample.survey.df
+
+    @property
     def params(self) -> pd.Series:
         return self.naming.series(self.estimate.coordinates.natural(self.estimate.params))
 
@@ -98,4 +103,6 @@ class Record:
 
     def influence(self) -> Influence:
         sample = self.sample
-        return Influence(self.estimate, self.covariance, sample.cov_groups, sample.sampling)
+        return Influence(
+            self.estimate, self.covariance, sample.cov_groups, sample.sampling, sample.survey
+        )

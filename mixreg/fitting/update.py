@@ -13,6 +13,7 @@ from mixreg.fitting.options import ABOUT_STARTS, INITIALISATION, SHORT_FORM, Opt
 from mixreg.fitting.pipeline import fit_in_memory
 from mixreg.fitting.record import Record
 from mixreg.sample import new_rows
+from mixreg.sample.row_filter import WEIGHTS
 from mixreg.search.strategy import Strategy
 from mixreg.tables.frames import is_dask
 from mixreg.tables.scope import caller_scope
@@ -20,7 +21,7 @@ from mixreg.tables.scope import caller_scope
 #: The one-class model's own arrays, which new rows must bring.
 ROW_ARRAYS = ("offset", "exposure", "var_weights", "groups")
 #: The arguments of `em` that hold a value for each row, unless they name a column.
-PER_ROW = ("cluster_by", "cov_groups", "known_labels", "freq_weights", "sample_weights")
+PER_ROW = ("cluster_by", "cov_groups", "cov_strata", "cov_fpc", "known_labels", *WEIGHTS)
 #: The arguments that, like `latent`, change which parameters there are.
 OTHER_PARAMETERS = frozenset({"concomitant", "common"})
 
@@ -67,8 +68,12 @@ def _changed(old: Options, changes: dict[str, Any]) -> Options:
         stale |= set(SHORT_FORM)
     if changes.get("use_optim") is False:
         stale.add("optim_start")
-    if changes.get("cov_type") not in (None, "robust"):
+    if changes.get("cov_type") not in (None, "robust", "survey"):
         stale.add("cov_groups")
+    if changes.get("cov_type") not in (None, "survey"):
+        stale |= {"cov_strata", "cov_fpc"}
+    if changed & {"cov_strata", "cov_fpc"}:
+        stale.add("cov_type")
     # Without the old start's parameters, max_iter=0 would pass a rough start off as a fit.
     if "start" not in changed and {*stale, *changes} & {"start", *OTHER_PARAMETERS}:
         old = old.iterating()
@@ -91,7 +96,7 @@ def _for_new_rows(record: Record, options: Options, changes: dict[str, Any]) -> 
     for name in PER_ROW:
         value = getattr(options, name)
         if value is None:
-            tied = name == "cov_groups" and inherits and options.cov_type in (None, "robust")
+            tied = name == "cov_groups" and inherits and options.cov_type not in ("hessian", "opg")
         else:
             tied = id_names(value, n_rows) is None
         if tied and name not in changes:

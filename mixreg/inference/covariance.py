@@ -15,7 +15,7 @@ from mixreg.inference.limits import along_limit, at_limits
 from mixreg.mixture.draws import draw
 from mixreg.mixture.sweep import NumpySweeper
 
-COV_TYPES = ("hessian", "robust", "opg")
+COV_TYPES = ("hessian", "robust", "opg", "survey")
 
 # A direction is flat when it has this share of the information that known classes would give.
 FLAT = 1e-6
@@ -100,7 +100,7 @@ def covariance_of(
         structural = _always_flat(estimate)
     if products is not None:
         outer, n_groups = products
-        if kind == "robust":
+        if kind != "opg":
             matrix = model_based @ outer @ model_based
         else:
             values, vectors = decompose(outer)

@@ -9,6 +9,7 @@ from scipy import special
 from mixreg.arrays import Floats
 from mixreg.inference.covariance import Covariance, one_observation
 from mixreg.inference.estimate import Estimate
+from mixreg.inference.p_values import critical_values
 
 # A step is this share of the standard error that known classes would give. That is free of the
 # data's units, and small wherever the function is straight enough for the delta method.
@@ -61,14 +62,20 @@ def derive(
 
 
 def interval(
-    value: Floats, bse: Floats, alpha: float, low: float = -np.inf, high: float = np.inf
+    value: Floats,
+    bse: Floats,
+    alpha: float,
+    low: float = -np.inf,
+    high: float = np.inf,
+    *,
+    df: Floats | float,
 ) -> Floats:
     """Return Wald limits along a new last axis, made on the scale that keeps them in range.
 
     That is the logit scale for a finite `low` and `high`, and the log scale for a finite `low`.
     """
     value = np.asarray(value)[..., None]
-    margins = special.ndtri([alpha / 2, 1 - alpha / 2]) * np.asarray(bse)[..., None]
+    margins = critical_values(alpha, df) * np.asarray(bse)[..., None]
     if low == -np.inf:
         return value + margins
     with np.errstate(all="ignore"):

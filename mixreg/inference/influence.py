@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from mixreg.arrays import Floats, Indices
+from mixreg.data.copies import unit_copies
 from mixreg.inference.covariance import SCORE_ROWS, Covariance
 from mixreg.inference.estimate import Estimate
+from mixreg.inference.survey import SurveyDesign
 from mixreg.mixture.sweep import NumpySweeper
 
 
@@ -19,6 +21,7 @@ class Influence:
     covariance: Covariance
     groups: Indices | None
     sampling: Floats | None
+    survey: SurveyDesign | None = None
 
     @cached_property
     def scores(self) -> Floats:
@@ -36,6 +39,9 @@ class Influence:
     def sandwich(self, terms: Floats) -> Floats:
         """Return the covariance of the weighted sums of terms whose mean is zero."""
         weighted = self.estimate.data.weigh_units(terms)
+        if self.survey is not None:
+            copies = unit_copies(self.estimate.data, self.sampling)
+            return self.survey.covariance([(np.arange(len(copies)), weighted)], copies)
         if self.groups is None:
             return weighted @ (terms if self.sampling is None else terms * self.sampling).T
         sums = np.array([np.bincount(self.groups, line) for line in weighted])

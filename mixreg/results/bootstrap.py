@@ -13,7 +13,13 @@ from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.data.copies import unit_copies, whole
 from mixreg.engine.workers import numerics
-from mixreg.errors import ConvergenceWarning, DataWarning, IdentificationWarning, callers_level
+from mixreg.errors import (
+    ConvergenceWarning,
+    DataWarning,
+    IdentificationWarning,
+    InputError,
+    callers_level,
+)
 from mixreg.fitting.record import Record
 from mixreg.inference.delta import derive
 from mixreg.inference.resampling.bootstrap import Redraw, resample_units
@@ -142,6 +148,14 @@ def simulator(record: Record, *fitted: Record) -> Callable[[np.random.Generator]
 
 def _resampler(record: Record, method: str) -> tuple[Callable[[np.random.Generator], Block], str]:
     sample = record.sample
+    if sample.survey is not None:
+        if method == "parametric":
+            raise InputError(
+                "method='parametric' draws independent units, which ignores the design of "
+                "cov_type='survey'. Use method='units', which resamples the primary units."
+            )
+        resample = partial(sample.survey.resample, sample.block, sample.sampling)
+        return resample, "of primary units within strata, with Rao and Wu's weights"
     if method == "parametric":
         simulate = simulator(record, record)
         return lambda rng: simulate(rng)[0], "from the fitted model"

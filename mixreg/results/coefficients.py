@@ -78,7 +78,7 @@ def wtp(record: Record, terms: pd.Index, price: Any) -> pd.DataFrame:
         )
     found = derive(ratios, estimate, record.covariance)
     keys = list(product(terms[others], [*classes, OVERALL]))
-    return tidy(found.value, found.bse, index_in_order(keys, ["term", "class"]))
+    return tidy(found.value, found.bse, index_in_order(keys, ["term", "class"]), record.df)
 
 
 def _require_one_slope(design: Design, price: str) -> None:

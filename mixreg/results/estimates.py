@@ -35,16 +35,18 @@ def standard_errors(record: Record) -> pd.Series:
 def conf_int(record: Record, alpha: float) -> pd.DataFrame:
     alpha = arguments.level(alpha)
     params, bse = record.params.to_numpy(), standard_errors(record).to_numpy()
-    coordinates, bounds = record.estimate.coordinates, interval(params, bse, alpha)
+    coordinates, bounds = record.estimate.coordinates, interval(params, bse, alpha, df=record.df)
     for kind, high in [(coordinates.positive, np.inf), (coordinates.probability, 1.0)]:
         chosen = kind[record.naming.order]
-        bounds[chosen] = interval(params[chosen], bse[chosen], alpha, 0.0, high)
+        bounds[chosen] = interval(params[chosen], bse[chosen], alpha, 0.0, high, df=record.df)
     return pd.DataFrame(bounds, record.naming.index)
 
 
 def table(record: Record, alpha: float, exp: bool = False) -> pd.DataFrame:
     exp, naming, limits = arguments.flag("exp", exp), record.naming, conf_int(record, alpha)
-    params = tidy(record.params.to_numpy(), standard_errors(record).to_numpy(), naming.index)
+    params = tidy(
+        record.params.to_numpy(), standard_errors(record).to_numpy(), naming.index, record.df
+    )
     params[["lower", "upper"]] = limits.to_numpy()
     untested = naming.coordinates.positive | naming.coordinates.probability
     params.loc[untested[naming.order], ["z", "p_value"]] = np.nan
@@ -73,6 +75,6 @@ def _shares(record: Record, alpha: float) -> pd.DataFrame:
     with numerics():
         shares = derive(record.shares_near, record.estimate, record.covariance)
     index = pd.Index([f"share{k}" for k in record.naming.classes])
-    lower, upper = interval(shares.value, shares.bse, alpha, 0, 1).T
-    table = tidy(shares.value, shares.bse, index)
+    lower, upper = interval(shares.value, shares.bse, alpha, 0, 1, df=record.df).T
+    table = tidy(shares.value, shares.bse, index, record.df)
     return table.assign(z=np.nan, p_value=np.nan, lower=lower, upper=upper)

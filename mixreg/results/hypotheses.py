@@ -15,6 +15,7 @@ from mixreg.arrays import Floats
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
 from mixreg.inference.delta import derive
+from mixreg.inference.p_values import adjusted_f
 from mixreg.results.text.report import Summary, Table
 from mixreg.results.text.summary import UNDETERMINED, limit_names, number
 
@@ -24,17 +25,25 @@ EXAMPLE = "Write linear constraints such as 'c1.x = c2.x, 2 * c1.z = 1'."
 
 
 class ZTests(ContrastResults):
-    """Estimates with z tests, under statsmodels' names.
+    """Estimates with z tests, or t tests if `df` is finite, under statsmodels' names.
 
     It has `effect`, `sd`, `tvalue`, `pvalue`, `conf_int`, `summary_frame` and `summary`, and the
     covariance matrix of the effects as `cov`.
     """
 
-    def __init__(self, effect: Floats, cov: Floats, null: Any, names: Sequence[str]) -> None:
+    _letter = "z"  # for older pickles
+
+    def __init__(
+        self, effect: Floats, cov: Floats, null: Any, names: Sequence[str], df: Any
+    ) -> None:
         sd = np.sqrt(abs(np.diag(cov)))
         with np.errstate(all="ignore"):
             z = ((effect - null) / sd).squeeze()  # statsmodels gives one test as a scalar
-        super().__init__(effect=effect, statistic=z, sd=sd, distribution="norm")
+        self._letter = "z" if np.isinf(df).all() else "t"
+        if self._letter == "z":
+            super().__init__(effect=effect, statistic=z, sd=sd, distribution="norm")
+        else:
+            super().__init__(effect=effect, t=z, sd=sd, df_denom=df)
         self.c_names = list(names)
         self.cov = pd.DataFrame(cov, self.c_names, self.c_names)
 
@@ -42,7 +51,8 @@ class ZTests(ContrastResults):
         """Return one row for each effect, with statsmodels' columns."""
         tests = np.ravel(self.tvalue), np.ravel(self.pvalue)
         values = np.column_stack([self.effect, self.sd, *tests, self.conf_int(alpha)])
-        columns = ["coef", "std err", "z", "P>|z|", "Conf. Int. Low", "Conf. Int. Upp."]
+        letter = self._letter
+        columns = ["coef", "std err", letter, f"P>|{letter}|", "Conf. Int. Low", "Conf. Int. Upp."]
         return pd.DataFrame(values, self.c_names if xname is None else xname, columns)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
@@ -58,6 +68,7 @@ class ZTests(ContrastResults):
             for name, value, sd, z, p, *limits in frame.itertuples()
         ]
         notes = [UNDETERMINED] if np.isnan(self.sd).any() else []
+        title = f"{self._letter} tests" if title == "z tests" else title
         return Summary(title, [Table("", header, rows)], notes)
 
     def __repr__(self) -> str:
@@ -70,7 +81,7 @@ def t_test(record: Record, constraints: Any) -> ZTests:
     params = record.params
     matrix, null = _parse(constraints, list(params.index))
     names = [_describe(*pair, params.index) for pair in zip(matrix, null, strict=True)]
-    return ZTests(_effects(matrix, params), _covariance(record, matrix), null, names)
+    return ZTests(_effects(matrix, params), _covariance(record, matrix), null, names, record.df)
 
 
 def wald_test(record: Record, constraints: Any) -> ContrastResults:
@@ -79,13 +90,21 @@ def wald_test(record: Record, constraints: Any) -> ContrastResults:
     cov, statistic = _covariance(record, matrix), np.nan
     if np.isfinite(cov).all():
         sd = np.sqrt(abs(np.diag(cov)))
-        if not sd.all() or np.linalg.eigvalsh(cov / sd / sd[:, None])[0] < SINGULAR:
+        if (
+            len(null) > record.df
+            or not sd.all()
+            or np.linalg.eigvalsh(cov / sd / sd[:, None])[0] < SINGULAR
+        ):
             raise InputError(
                 f"The covariance of these {len(null)} constraints is singular, as when there are "
-                "fewer cov_groups than constraints. Test fewer at a time."
+                "fewer cov_groups or design degrees of freedom than constraints. Test fewer at a "
+                "time."
             )
         z = (_effects(matrix, params) - null) / sd
         statistic = float(z @ np.linalg.solve(cov / sd / sd[:, None], z))
+    if np.isfinite(record.df):
+        f, denominator = adjusted_f(np.float64(statistic), len(null), record.df)
+        return ContrastResults(F=f, df_num=len(null), df_denom=denominator)
     return ContrastResults(statistic=np.float64(statistic), df_denom=len(null), distribution="chi2")
 
 
@@ -108,7 +127,7 @@ def delta(record: Record, func: Callable[[pd.Series], Any]) -> ZTests:
     with np.errstate(all="ignore"):
         names = [str(name) for name in evaluate(estimate.params).index]
     found = derive(lambda params: evaluate(params).to_numpy(), estimate, record.covariance)
-    return ZTests(found.value, found.covariance, 0.0, names)
+    return ZTests(found.value, found.covariance, 0.0, names, record.df)
 
 
 def _as_values(value: Any) -> pd.Series:

@@ -47,7 +47,7 @@ def margins(record: Record, variables: Any, at: Any, kind: str) -> pd.DataFrame:
     levels = [*settings[0], "variable"] if names else list(settings[0])
     levels += [*(adapter.outcome_index.names if adapter.outcomes else ()), "class"]
     value, bse = np.swapaxes(found, 0, 1)
-    return tidy(value, bse, index_in_order(keys, levels))
+    return tidy(value, bse, index_in_order(keys, levels), record.df)
 
 
 def _settings(raw: RawColumns, at: Any) -> list[Setting]:

@@ -127,7 +127,8 @@ class Prediction:
         """Stack values shaped (classes and outcomes, rows), with the rows outermost."""
         record = self._record
         bounds = (0.0, 1.0) if which == "weights" else record.mixture.family.mean_range
-        limits = interval(values.T.ravel(), errors.T.ravel(), arguments.level(alpha), *bounds)
+        alpha = arguments.level(alpha)
+        limits = interval(values.T.ravel(), errors.T.ravel(), alpha, *bounds, df=record.df)
         if which != "mean":
             index = _product(index, record.naming.classes)
         if which != "weights" and record.sample.adapter.outcomes:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from mixreg import arguments
 from mixreg.adapters.grouping import id_names
@@ -14,6 +13,7 @@ from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.errors import DataWarning, InputError, callers_level
 from mixreg.fitting.record import Record
+from mixreg.inference import p_values
 from mixreg.inference.class_means import METHODS, class_means, equality_test
 from mixreg.results.tidy import tidy
 from mixreg.sample.counterfactual import RawColumns
@@ -33,7 +33,7 @@ class Profile:
         For each variable and class: `estimate`, `std_err`, and the 95% limits `lower` and `upper`.
     tests : DataFrame
         For each column, the Wald test that all classes are alike: `chi2`, `df` and `p_value`,
-        with the `n_units` that have a value.
+        with the `n_units` that have a value. For a survey, `p_value` is from the adjusted F test.
     """
 
     table: pd.DataFrame
@@ -62,13 +62,13 @@ def profile(record: Record, columns: Any, method: str) -> Profile:
     ]
     value = np.concatenate([means.ravel() for means, _ in results])
     bse = np.sqrt(np.concatenate([np.diag(covariance) for _, covariance in results]))
-    table = tidy(value, bse, index_in_order(keys, ["variable", "class"]))
+    table = tidy(value, bse, index_in_order(keys, ["variable", "class"]), record.df)
     tests = pd.DataFrame(
         [equality_test(*result) for result in results],
         pd.Index(list(given), name="variable"),
         ["chi2", "df"],
     )
-    tests["p_value"] = special.chdtrc(tests["df"], tests["chi2"])
+    tests["p_value"] = p_values.joint(tests["chi2"], tests["df"], record.df)
     tests["n_units"] = [
         sample.block.weigh_units(column.notna().to_numpy()).sum() for column in given.values()
     ]

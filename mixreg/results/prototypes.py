@@ -2,14 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from mixreg import arguments
 from mixreg.adapters.multivariate import MultivariateAdapter
 from mixreg.arrays import Floats
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.fitting.record import Record
-from mixreg.inference import local_dependence
+from mixreg.inference import local_dependence, p_values
 from mixreg.results.estimates import coef, priors
 from mixreg.tables.frames import index_in_order
 
@@ -45,7 +44,7 @@ def bivariate_residuals(record: Record) -> pd.DataFrame:
     keys = [(names[pair.first], names[pair.second]) for pair in found]
     table = table.set_axis(index_in_order(keys, ["first", "second"]))[["bvr", "chi2", "df"]]
     return table.assign(
-        p_value=special.chdtrc(table["df"].astype(float), table["chi2"].astype(float))
+        p_value=p_values.joint(table["chi2"].astype(float), table["df"].astype(float), record.df)
     )
 
 

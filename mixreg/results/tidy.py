@@ -2,18 +2,20 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from mixreg.arrays import Floats
 from mixreg.inference.delta import interval
+from mixreg.inference.p_values import two_sided
 
 OVERALL = "overall"
 
 
-def tidy(value: Floats, bse: Floats, index: pd.Index, alpha: float = 0.05) -> pd.DataFrame:
-    """Return estimates with z tests of zero and Wald intervals. A fixed value has no test."""
+def tidy(
+    value: Floats, bse: Floats, index: pd.Index, df: Floats | float, alpha: float = 0.05
+) -> pd.DataFrame:
+    """Return estimates with tests of zero and Wald intervals. A fixed value has no test."""
     value, bse = np.ravel(value), np.ravel(bse)
     z = np.divide(value, bse, out=np.full(len(value), np.nan), where=bse > 0)
-    lower, upper = interval(value, bse, alpha).T
-    columns = {"estimate": value, "std_err": bse, "z": z, "p_value": 2 * special.ndtr(-abs(z))}
+    lower, upper = interval(value, bse, alpha, df=df).T
+    columns = {"estimate": value, "std_err": bse, "z": z, "p_value": two_sided(z, df)}
     return pd.DataFrame(columns | {"lower": lower, "upper": upper}, index)

@@ -174,6 +174,7 @@ def without_rows(sample: Sample, reason: str) -> Sample:
         parts, groups = tuple(map(emptied, model.parts)), gone(model.cov_groups)
         return replace(model, observations=absent, cov_groups=groups, parts=parts)
 
+    survey = sample.survey and replace(sample.survey, strata=absent, groups=gone(sample.cov_groups))
     return replace(
         sample,
         source=emptied(sample.source),
@@ -185,6 +186,7 @@ def without_rows(sample: Sample, reason: str) -> Sample:
         sampling=gone(sample.sampling),
         outside=None,
         kept_layout=sample.layout,
+        survey=survey,
     )
 
 

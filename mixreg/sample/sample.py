@@ -16,8 +16,10 @@ from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.blocks import Block
 from mixreg.data.conditioning import Basis, find_basis
 from mixreg.errors import InputError
+from mixreg.inference.survey import SurveyDesign
 from mixreg.sample.encoding import Encoding
 from mixreg.sample.row_filter import WEIGHTS, check_values, choose_rows, weight_column
+from mixreg.sample.survey import population_column, read_design
 from mixreg.tables import concomitants
 from mixreg.tables.encoders import FormulaicEncoder
 from mixreg.tables.frames import as_floats
@@ -69,6 +71,7 @@ class Sample:
     outside: pd.DataFrame | None = None
     #: Takes the rows' place in a sample that `new_rows.without_rows` made.
     kept_layout: Layout | None = None
+    survey: SurveyDesign | None = None
 
     @cached_property
     def layout(self) -> Layout:
@@ -119,6 +122,9 @@ class Extras:
     sample_weights: Any = None
     data: Any = None
     missing: str = "raise"
+    cov_strata: Any = None
+    cov_fpc: Any = None
+    is_survey: bool = False
 
 
 def assemble(
@@ -128,12 +134,14 @@ def assemble(
     rows = source.observations.rows
     outside = None if extras.data is None else rows.outside_table(extras.data, "data")
     tables: dict[str, pd.DataFrame] = {}
-    for name in ("cluster_by", "cov_groups"):
+    for name in ("cluster_by", "cov_groups", "cov_strata"):
         if (value := getattr(extras, name)) is not None:
             tables[name] = id_columns(value, name, rows, outside)
     for name in WEIGHTS:
         if (value := getattr(extras, name)) is not None:
             tables[name] = weight_column(value, name, rows, outside)
+    if extras.cov_fpc is not None:
+        tables["cov_fpc"] = population_column(extras.cov_fpc, rows, outside)
     context: dict[str, Any] = {}
     formula, labels = "", None
     if extras.concomitant is not None:
@@ -145,6 +153,7 @@ def assemble(
     _refuse_responses(source, extras, tables)
 
     kept, notes = choose_rows(source, tables, extras.missing)
+    all_rows = source, tables
     if kept is not None:
         source = source.take(kept)
         tables = {name: table[kept].reset_index(drop=True) for name, table in tables.items()}
@@ -163,6 +172,7 @@ def assemble(
     if matrix is not None:
         block = replace(block, concomitants=membership.basis.transform(matrix))
     known = None if labels is None else _known_labels(labels, grouping, latent)
+    survey = read_design(*all_rows, kept, grouping) if extras.is_survey else None
     return Sample(
         source,
         grouping,
@@ -171,10 +181,11 @@ def assemble(
         with_known_labels(block, known, latent),
         id_names(extras.cluster_by, len(rows)),
         notes,
-        unit_groups(tables, grouping),
+        unit_groups(tables, grouping) if survey is None else survey.groups,
         known,
         sampling,
         None if outside is None else outside.reset_index(drop=True),
+        survey=survey,
     )
 
 
@@ -185,7 +196,7 @@ def _refuse_responses(source: Source, extras: Extras, tables: dict[str, pd.DataF
         return
     responses = [name for name in source.adapter.response_names if name in rows.frame]
     used = {"concomitant": list(tables.get("concomitant", ()))}
-    for argument in ("cluster_by", "cov_groups", "known_labels", *WEIGHTS):
+    for argument in ("cluster_by", "cov_groups", "cov_strata", "cov_fpc", "known_labels", *WEIGHTS):
         value = getattr(extras, argument)
         used[argument] = id_names(value, len(rows)) or []
         if isinstance(value, pd.Series):

@@ -54,6 +54,7 @@ from mixreg.families.regression.ordinal import LatentDistribution, Ordinal
 from mixreg.fitting.options import Options
 from mixreg.fitting.record import Evidence
 from mixreg.inference.covariance import Covariance
+from mixreg.inference.survey import SurveyDesign
 from mixreg.inference.totals import Totals
 from mixreg.mixture.model import Mixture
 from mixreg.sample import encoding, sample
@@ -323,6 +324,7 @@ SCHEMA = (
         "n_rows n_obs n_units n_known weighted_rows weighted_units entropy priors "
         "prior_slopes=prior_gradient classification",
     ),
+    _stored("survey", SurveyDesign, "strata groups sizes fractions"),
     _stored("evidence", Evidence, "converged n_iter starts n_best"),
     _stored("finding", Diagnostic, "kind classes params rows facts", read=_at("kind", _known_kind)),
     _stored(
@@ -344,7 +346,7 @@ SCHEMA = (
         Options,
         "latent algo init_method concomitant cluster_by common known_labels freq_weights "
         "sample_weights data missing n_starts init_prob start strategy use_optim optim_start "
-        "max_iter abs_tol cov_type cov_groups rng n_jobs verbose",
+        "max_iter abs_tol cov_type cov_groups cov_strata cov_fpc rng n_jobs verbose",
         _given_options,
     ),
 )

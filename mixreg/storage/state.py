@@ -70,6 +70,7 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
             "cov_groups": sample.cov_groups,
             "known_labels": sample.known_labels,
             "sampling": sample.sampling,
+            **({} if sample.survey is None else {"survey": sample.survey}),
         },
         "rows": rows,
         "mixture": estimate.mixture,
@@ -184,6 +185,7 @@ def _sample_of(parts: dict[str, Any], rows: dict[str, Any] | None, latent: int) 
         sampling=parts["sampling"],
         outside=None if rows is None else rows["outside"],
         kept_layout=parts["layout"],
+        survey=parts.get("survey"),
     )
 
 

@@ -113,6 +113,13 @@ def weighted():
     return em(model, cluster_by="id", **options), rows.iloc[:4], {"exposure": "e"}
 
 
+def survey():
+    """Its primary units are numbered within strata, and some have no weight."""
+    rows = ROWS.assign(region=ROWS.id % 2, town=ROWS.id // 4, w=ROWS.id // 4 * (1 + ROWS.id % 3))
+    design = {"cov_strata": "region", "cov_groups": "town", "cov_fpc": 40, "sample_weights": "w"}
+    return em(smf.ols("y ~ x", rows), n_starts=1, **design), rows.iloc[:4], {}
+
+
 def relabelled():
     """It has a warning, an aliased column, and an earlier fit as its start."""
     fit, rows, given = of_people(partial(smf.ols, "y ~ x + I(2 * x)"), concomitant="~ z")
@@ -169,6 +176,7 @@ MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
     },
     "updated": updated,
     "findings": findings,
+    "survey": survey,
 }
 
 

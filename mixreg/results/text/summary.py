@@ -66,7 +66,8 @@ def _overview(record: Record) -> Table:
 
 def _estimates(record: Record, alpha: float) -> list[Table]:
     table = estimates.table(record, alpha)
-    header = ["", "coef", "std err", "z", "P>|z|", *limit_names(alpha)]
+    letter = "z" if np.isinf(record.df) else "t"
+    header = ["", "coef", "std err", letter, f"P>|{letter}|", *limit_names(alpha)]
     titles = {k: f"Class {k}, share {share:.3f}" for k, share in estimates.priors(record).items()}
     if record.sample.encoding.listed:
         for k, component in enumerate(record.sample.encoding.components, 1):
@@ -83,6 +84,17 @@ def _estimates(record: Record, alpha: float) -> list[Table]:
     return [Table(title, header, cells) for title, cells in rows.items()]
 
 
+def _design_note(record: Record) -> str:
+    if (survey := record.sample.survey) is None:
+        return ""
+    strata = f" in {len(survey.sizes):,} strata" if len(survey.sizes) > 1 else ""
+    correction = ", with a finite population correction" if survey.fractions.any() else ""
+    return (
+        f"Standard errors are design-based: {survey.sizes.sum():,} primary units{strata}"
+        f"{correction}. Tests and intervals have {counted(survey.df, 'degree')} of freedom."
+    )
+
+
 def _notes(record: Record) -> list[str]:
     covariance, last = record.covariance, record.algorithms[-1]
     over = "units" if covariance.n_groups is None else counted(covariance.n_groups, "group")
@@ -90,6 +102,7 @@ def _notes(record: Record) -> list[str]:
         "hessian": "Standard errors are from the observed information of the mixture.",
         "robust": f"Standard errors are robust: the sandwich over {over}.",
         "opg": "Standard errors are from the outer product of the units' scores.",
+        "survey": _design_note(record),
     }[covariance.kind]
     if last != "em":
         errors += f" They are approximate, since {last.upper()} does not maximise the likelihood."
