@@ -4,6 +4,7 @@ A new release of one of them may break these and nothing else, so each has a tes
 `tests/test_upstream.py`. The libraries are imported only when needed.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -66,6 +67,29 @@ def declared_shapes(distribution: Any) -> dict[str, Shape]:
         one.name: Shape(bool(one.integrality), *map(float, one.domain))
         for one in getattr(distribution, "_shape_info", list)()
     }
+
+
+class NewStyle(NamedTuple):
+    """A distribution of the kind that SciPy 1.15 introduced."""
+
+    is_discrete: bool
+    keywords: tuple[str, ...]  # that its class takes
+    made_from: str | None  # the name of the classic distribution behind `make_distribution`
+
+
+def new_style(distribution: Any) -> NewStyle | None:
+    """Describe such a class or an instance of one. Anything else gives None."""
+    kind = distribution if isinstance(distribution, type) else type(distribution)
+    parents = {one.__name__ for one in kind.__mro__ if one.__module__.startswith("scipy.stats")}
+    if "_ProbabilityDistribution" not in parents:
+        return None
+    forms = getattr(kind, "_parameterizations", None)
+    classic = re.match(r"This class represents `scipy\.stats\.(\w+)`", kind.__doc__ or "")
+    return NewStyle(
+        "DiscreteDistribution" in parents,
+        tuple(forms[0].parameters) if forms else (),
+        classic[1] if classic else None,
+    )
 
 
 def censored_values(data: Any) -> tuple[Any, Any, Any, Any]:

@@ -122,3 +122,14 @@ def test_without_rows():
     dd = pytest.importorskip("dask.dataframe")
     empty = upstream.without_rows(dd.from_pandas(TABLE[["x", "y"]], npartitions=2))
     pd.testing.assert_frame_equal(empty, TABLE[["x", "y"]].iloc[:0], check_index_type=False)
+
+
+@pytest.mark.skipif(not hasattr(stats, "make_distribution"), reason="needs SciPy 1.15")
+def test_new_style():
+    made = stats.make_distribution(stats.beta)
+    about = upstream.new_style(made)
+    assert about.made_from == "beta"
+    assert not about.is_discrete
+    assert_allclose(made(**dict(zip(about.keywords, (2, 3), strict=True))).mean(), 0.4)
+    assert upstream.new_style(stats.Normal()).made_from is None
+    assert upstream.new_style(stats.norm) is None

@@ -1,7 +1,7 @@
 """What an adapter makes of a model: its rows, and a description that outlives them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -206,6 +206,25 @@ class Adapter(ABC):
 
 
 @dataclass(frozen=True, eq=False)
+class CategoricalAdapter(Adapter):
+    """A model whose responses are numbers of levels."""
+
+    #: The type of each response, for draws; None or empty where it is not known.
+    response_types: tuple[Any, ...] = field(default=(), kw_only=True)
+
+    def levels_column(self, codes: Floats, levels: Sequence[Any], position: int = 0) -> pd.Series:
+        """Return the levels that `codes` number, in the type that the user's response had."""
+        column = pd.Series(codes).map(dict(enumerate(levels)))
+        dtype = self.response_types[position] if self.response_types else None
+        holds_gaps = not isinstance(dtype, np.dtype) or dtype.kind == "f"
+        return (
+            column.astype(dtype)
+            if dtype is not None and (holds_gaps or not column.hasnans)
+            else column
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Source:
     """Everything that was read from the user's model, which is then let go."""
 
@@ -215,7 +234,7 @@ class Source:
     cov_groups: Array | None = None
     #: Why something about the one-class fit could not be carried over.
     cautions: tuple[str, ...] = ()
-    #: Each class's own model, if the user gave a list. `adapter` is then the first with parameters.
+    #: Each class's own model, if the user gave a list. `adapter` is the first but a point mass.
     parts: tuple["Source", ...] = ()
     #: For rows from `update`: the earlier fit's concomitant formula, and what that had learnt.
     concomitants: dict[str, FormulaicEncoder] = field(default_factory=dict)

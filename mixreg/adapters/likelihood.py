@@ -106,6 +106,7 @@ class LikelihoodAdapter(Adapter):
         parameter_map: ParameterMap,
         theta: Floats,
     ) -> Any:
+        from mixreg.adapters.refits.formulas import attach_formula
         from mixreg.adapters.refits.likelihood import ClassLikelihood
 
         values = dict(
@@ -116,7 +117,7 @@ class LikelihoodAdapter(Adapter):
             )
         )
         model = ClassLikelihood(*self.frames(observations), self, observations, weights)
-        reading.attach_formula(model, self.design, observations.rows)
+        attach_formula(model, self.design, observations.rows)
         return model.fit([values.get(name, 0.0) for name in model.exog_names])
 
 

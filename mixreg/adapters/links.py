@@ -21,6 +21,11 @@ def read_link(link: Any) -> links.Link:
     if type(link).__module__ != "statsmodels.genmod.families.links":
         return links.CustomLink(link)
     name = type(link).__name__.lower().replace("_", "")  # each has a lower-case alias
+    if name == "probit" and not _is_normal(link.dbn):
+        from statsmodels.genmod.families.links import CDFLink
+
+        # Probit's own second derivative is the normal's, whatever its distribution.
+        return links.CustomLink(CDFLink(link.dbn))
     for known, ours in _PLAIN.items():
         if name == known.lower():
             return ours()
@@ -29,6 +34,12 @@ def read_link(link: Any) -> links.Link:
     if name in ("negativebinomial", "nbinom"):
         return links.NegativeBinomialLink(float(link.alpha))
     return links.CustomLink(link)
+
+
+def _is_normal(distribution: Any) -> bool:
+    from scipy import stats
+
+    return type(distribution) is type(stats.norm)  # a pickled model holds a copy
 
 
 def statsmodels_link(link: links.Link) -> Any:

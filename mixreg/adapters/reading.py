@@ -28,7 +28,16 @@ def optional_floats(model: Any, name: str) -> Floats | None:
     value = getattr(model, name, None)
     if value is None:
         return None
-    return np.broadcast_to(as_floats(value, name).ravel(), len(model.endog)).copy()
+    values, n = as_floats(value, name).ravel(), len(model.endog)
+    dropped = getattr(model.data, "missing_row_idx", [])
+    if len(dropped) and len(values) == n + len(dropped):  # OrderedModel leaves its offset whole
+        values = np.delete(values, dropped)
+    if len(values) not in (1, n):
+        raise InputError(
+            f"The model's {name} has {len(values):,} values for {n:,} rows. Build the model again "
+            "with one value for each row of its data."
+        )
+    return np.broadcast_to(values, n).copy()
 
 
 def weights_unless_one(model: Any, name: str) -> Floats | None:
@@ -149,12 +158,3 @@ def _rebuild_response(
     left = formulaic.Formula(formula).lhs
     matrix = left.get_model_matrix(frame.reset_index(drop=True), context=scope)
     return FormulaicEncoder.of(matrix.model_spec, frame, scope)
-
-
-def attach_formula(model: Any, design: Design, rows: Rows) -> Any:
-    """Let a model that was built from arrays predict from a table, as the user's own does."""
-    if design.formula is not None and isinstance(design.encoder, FormulaEncoder):
-        model.formula = model.data.formula = design.formula
-        model.data.model_spec = model.data.design_info = design.encoder.spec
-        model.data.frame = rows.own_table
-    return model

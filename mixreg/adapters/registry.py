@@ -78,7 +78,7 @@ def read_model(given: Any, scope: Scope) -> Source:
         raise InputError(
             "The model's data were deleted by remove_data(). Build the one-class model again."
         )
-    if model.exog is None or np.size(model.exog) == 0:
+    if model.exog is None or len(model.exog) == 0:
         raise InputError("The model has no rows or no columns. It needs at least an intercept.")
     source = reader(model, result, scope)
     source = replace(source, observations=with_order_check(source.adapter, source.observations))

@@ -15,6 +15,8 @@ from mixreg.families.parameter_map import ParameterMap, Range
 from mixreg.families.regression.differences import Values, natural_unit
 
 PROBE_ROWS = 500
+# Mean changes of the log density when a parameter's distance from its bound grows by a factor e.
+FLAT, RESPONSIVE = 1e-3, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,5 +60,20 @@ def scaled_ranges(
             one = one._replace(unit=natural_unit(partial(shifted, i)), origin=level)
         elif one.n_bounds == 1 and one.low < level < one.high:
             one = one._replace(unit=min(level - one.low, one.high - level))
+            one = _away_from_limit(partial(shifted, i), one, level)
         scaled.append(one)
     return scaled
+
+
+def _away_from_limit(shifted: Callable[[float], Floats], one: Range, level: float) -> Range:
+    """A start that has run to a limit, as the df of a t may, must lie far out to be seen as one."""
+
+    def change(theta: int) -> float:
+        here, further = (shifted(one.natural(theta + step) - level) for step in (0, 1))
+        return float(np.mean(abs(further - here)))
+
+    if not change(0) < FLAT:
+        return one
+    thetas = sorted(range(-40, 41), key=abs)
+    nearest = next((theta for theta in thetas if change(theta) > RESPONSIVE), 0)
+    return one._replace(unit=one.unit * float(np.exp(nearest)))

@@ -129,7 +129,8 @@ class MixtureResults(Readable):
         """For each class, a statsmodels result refitted with the posterior weights.
 
         Its standard errors treat the classes as known and are too small, and it knows nothing of
-        `common`. OLS, WLS, Logit, Probit and Poisson come back as the equivalent GLM.
+        `common`. OLS, WLS, Logit, Probit and Poisson come back as the equivalent GLM. A class
+        of a list that has no coefficients to estimate gives None.
         """
         return ClassModels(self._record, _fit_one_class)
 

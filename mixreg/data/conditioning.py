@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from mixreg.arguments import listing
 from mixreg.arrays import Floats, Indices
+from mixreg.errors import InputError
 
 # A column is aliased when the others reproduce it to within this share of their rounding scale.
 ALIASED = 2e-12
@@ -59,6 +61,8 @@ class Basis:
 
 def find_basis(matrix: Floats, last: Collection[int] = ()) -> Basis:
     """Return the basis of a design with rows down, keeping the columns `last` at the end."""
+    if matrix.shape[1] == 0:
+        return Basis.scaling(np.zeros(0))
     root, magnitudes = _triangular_root(matrix)
     independent = _independent_columns(root)
     columns = np.array(sorted(independent, key=lambda j: j in last), dtype=np.intp)
@@ -77,6 +81,15 @@ def find_basis(matrix: Floats, last: Collection[int] = ()) -> Basis:
         if j not in independent
     }
     return Basis(columns, triangle * magnitudes[columns], inverse, aliases, magnitudes)
+
+
+def refuse_unreachable(basis: Basis, matrix: Floats, columns: list[str]) -> None:
+    if unreachable := basis.unreachable(matrix):
+        raise InputError(
+            f"The fitted rows could not separate {listing(columns[j] for j in unreachable)} from "
+            "the other columns, but the new rows do, so their prediction is not determined. Drop "
+            "those rows, or fit a model without that column."
+        )
 
 
 def within_groups(matrix: Floats, bounds: Indices) -> Floats:

@@ -20,7 +20,8 @@ def aliased_columns(fit: Subject) -> Iterator[Diagnostic]:
     ]
     designs.append(("membership model", sample.membership.basis, sample.membership.columns))
     for model, basis, columns in designs:
-        if names := tuple(columns[j] for j in basis.aliases):
+        # A model of a list that is zero throughout is the way to write one without coefficients.
+        if basis.rank and (names := tuple(columns[j] for j in basis.aliases)):
             facts = {"model": model, "columns": names, "choice_sets": sample.adapter.conditional}
             yield Diagnostic("aliased_columns", facts=facts)
 

@@ -168,13 +168,24 @@ def cross_products(design: Floats, weights: Floats) -> Floats:
     return np.stack([(design * line) @ design.T for line in weights])
 
 
-def require_support(valid: Mask, values: Floats, needs: str, remedy: str) -> None:
-    """Refuse responses that have no density."""
+class SupportError(InputError):
+    """Some responses have no density. In a list of models, those rows belong to other classes."""
+
+    valid: Mask
+    example: Floats | float  # a response that does have one
+
+
+def require_support(
+    valid: Mask, values: Floats, needs: str, remedy: str, example: Floats | float = 1.0
+) -> None:
+    """Refuse responses that have no density. `example` must have one in every row."""
     if not valid.all():
-        raise InputError(
+        error = SupportError(
             f"{needs}, but {np.count_nonzero(~valid):,} of {valid.size:,} rows break that "
             f"(first value: {values[~valid][0]:.10g}). {remedy}"
         )
+        error.valid, error.example = valid, example
+        raise error
 
 
 def is_count(values: Floats) -> Mask:

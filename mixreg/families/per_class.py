@@ -46,7 +46,8 @@ class PerClass(Family):
 
     def n_params(self, n_columns: int) -> int:
         pairs = zip(self.families, self.sizes, strict=True)
-        return max(size - family.has_scale for family, size in pairs) + self.has_scale
+        # Classes that are all known still get a place, since empty arrays cannot be reshaped.
+        return max(max(size - family.has_scale for family, size in pairs) + self.has_scale, 1)
 
     @cached_property
     def _slots(self) -> list[Indices]:
@@ -67,6 +68,9 @@ class PerClass(Family):
             classes = slice(k, None, len(self.families))
             yield classes, thetas[classes][:, part.slots], part
 
+    def _estimated(self, thetas: Floats, block: Block) -> Iterator[tuple[slice, Floats, Part]]:
+        return (one for one in self._each(thetas, block) if len(one[2].slots))
+
     def _interleaved(self, values: list[Floats]) -> Floats:
         return np.stack(values, axis=1).reshape(-1, *values[0].shape[1:])
 
@@ -81,20 +85,20 @@ class PerClass(Family):
 
     def scores(self, thetas: Floats, block: Block) -> Floats:
         scores = np.zeros((*thetas.shape, block.n_obs))
-        for classes, own, part in self._each(thetas, block):
+        for classes, own, part in self._estimated(thetas, block):
             scores[classes, part.slots] = part.family.scores(own, part.block)
         return scores
 
     def accumulate(self, thetas: Floats, block: Block, weights: Floats) -> tuple[Floats, Floats]:
         gradient, curvature = np.zeros(thetas.shape), np.zeros((*thetas.shape, thetas.shape[1]))
-        for classes, own, (family, data, slots) in self._each(thetas, block):
+        for classes, own, (family, data, slots) in self._estimated(thetas, block):
             sums = family.accumulate(own, data, weights[classes])
             gradient[classes, slots], curvature[classes, slots[:, None], slots] = sums
         return gradient, curvature
 
     def observed_information(self, thetas: Floats, block: Block, weights: Floats) -> Floats:
         matrix = np.zeros((*thetas.shape, thetas.shape[1]))
-        for classes, own, (family, data, slots) in self._each(thetas, block):
+        for classes, own, (family, data, slots) in self._estimated(thetas, block):
             matrix[classes, slots[:, None], slots] = family.observed_information(
                 own, data, weights[classes]
             )

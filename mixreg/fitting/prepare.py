@@ -144,12 +144,20 @@ def check_sample(sample: Sample, mixture: Mixture) -> None:
         )
     n_obs = block.total_obs if sample.adapter.conditional else sample.nobs
     trials = block.size.sum() if block.size is not None and mixture.family.discrete else 0
-    if max(n_obs * (response.size // block.n_rows), trials) < mixture.n_params:
+    too_few = max(n_obs * (response.size // block.n_rows), trials) < mixture.n_params
+    total = min(n_obs, block.total_weight)
+    if total < block.n_units and (too_few or total < 1.5) and (block.row_weights() % 1).any():
+        raise InputError(
+            f"The frequency weights add up to {total:.3g}, and count as that many observations. "
+            "If they are shares or survey weights, pass them to em() as sample_weights in place "
+            "of freq_weights; otherwise multiply them by the size of the sample."
+        )
+    if too_few:
         raise InputError(
             f"{latent} classes have {mixture.n_params} parameters, but there are only "
             f"{counted(n_obs, 'observation')}. Use fewer classes or terms."
         )
-    if latent > 1 and not mixture.n_own.any():
+    if latent > 1 and mixture.common and not mixture.n_own.any():
         raise InputError(
             "common holds every parameter equal, so the classes cannot differ. Leave at least "
             "one out, or use latent=1."

@@ -32,7 +32,7 @@ FUSED_ARRAYS = (
 
 def make_sweeper(mixture: Mixture, block: Block) -> Sweeper:
     """Return the fused sweep if the family has one for this block, and otherwise NumPy's."""
-    kind = mixture.family.kernel(block) if block.allowed is None else None
+    kind = mixture.family.kernel(block) if block.allowed is None and len(block.design) else None
     if kind is None:
         return NumpySweeper(mixture, block)
     arrays = {name: getattr(block, name) for name in FUSED_ARRAYS}

@@ -42,6 +42,8 @@ def scoring_step(params: Floats, statistics: Statistics) -> Floats:
 
 
 def _coefficient_step(mixture: Mixture, gradient: Floats, curvature: Floats) -> Floats:
+    if mixture.n_coef == 0:
+        return gradient
     if not mixture.common or mixture.common[0] >= mixture.n_coef:
         return kernels.solve_semidefinite(curvature, gradient)
     positions = mixture.positions[:, : mixture.n_coef]

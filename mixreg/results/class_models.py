@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from mixreg import upstream
 from mixreg.adapters.base import Adapter, Observations, Source
+from mixreg.adapters.lists import PointAdapter
 from mixreg.errors import FitError
 from mixreg.families.parameter_map import ParameterMap
 from mixreg.fitting.record import Record
@@ -44,15 +46,19 @@ class ClassModels(Mapping[int, Any]):
     def _refit(self, k: int) -> Any:
         record = self._record
         sample, estimate = record.sample, record.estimate
+        component = sample.encoding.of_class(k)
+        is_known = not (component.basis.rank and component.parameter_map.parameters)
+        if is_known and not isinstance(component.adapter, PointAdapter):
+            return None
         weights = sample.block.units_to_rows(estimate.posterior()[k]) * sample.block.row_weights()
         model, weights = (
             sample.source.models[k if sample.encoding.listed else 0],
             sample.grouping.restore(weights),
         )
-        if sample.block.allowed is not None:  # a density need not exist at a point mass
+        if sample.block.allowed is not None:  # a density need not exist in the other rows
             kept = sample.block.allowed[k][sample.grouping.unit_of_row]
             model, weights = model.take(kept), weights[kept]
-        adapter, observations, parameter_map = _without_aliased(model, sample.encoding.of_class(k))
+        adapter, observations, parameter_map = _without_aliased(model, component)
         try:
             with foreign_warnings():
                 fitted = adapter.refit(observations, weights, parameter_map, estimate.classes[k][1])
@@ -61,7 +67,14 @@ class ClassModels(Mapping[int, Any]):
                 f"statsmodels cannot refit class {k + 1} ({error}). fit.diagnostics says what is "
                 "wrong with the class; its estimates are in fit.coef."
             ) from error
-        return self._fit_one_class(fitted) if isinstance(fitted, Source) else fitted
+        if isinstance(fitted, Source):
+            return self._fit_one_class(fitted)
+        design, basis = model.adapter.design, component.basis
+        if basis.aliases or isinstance(getattr(design.encoder, "kept", None), list):
+            from mixreg.adapters.refits.formulas import read_tables
+
+            read_tables(upstream.unwrapped(fitted), design, basis)
+        return fitted
 
 
 def _without_aliased(

@@ -17,7 +17,8 @@ def coef(record: Record) -> pd.DataFrame:
         pd.Series(parameter_map.coef(theta), parameter_map.coef_index)
         for parameter_map, theta in record.estimate.classes
     ]
-    index = reduce(lambda a, b: a.union(b, sort=False), (c.index for c in columns if len(c)))
+    indexes = [column.index for column in columns if len(column)] or [columns[0].index]
+    index = reduce(lambda a, b: a.union(b, sort=False), indexes)
     values = [
         column.reindex(index) if len(column) else np.full(len(index), np.nan) for column in columns
     ]

@@ -4,19 +4,17 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from mixreg.adapters.base import Adapter, Observations, Source
 from mixreg.adapters.grouping import Grouping
-from mixreg.arguments import counted, listing
-from mixreg.arrays import Floats, Mask
+from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
-from mixreg.data.conditioning import Basis, within_groups
+from mixreg.data.conditioning import Basis, refuse_unreachable, within_groups
 from mixreg.errors import InputError
 from mixreg.families.base import Family
 from mixreg.families.parameter_map import ParameterMap
 from mixreg.families.per_class import PerClass
 from mixreg.families.point_mass import PointMass
+from mixreg.sample.supports import prepare_parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +46,8 @@ class Encoding:
             adapter = model.adapter
             design_rows = _design_rows(adapter, model.observations, grouping)
             basis = adapter.basis(design_rows, last)
-            if basis.rank == 0:
-                where = " within strata" if adapter.conditional else ""
-                raise InputError(
-                    f"No column of the model varies{where} or "
-                    "differs from zero, so there is nothing to estimate. Change the formula."
-                )
+            if not source.parts:
+                _require_parameters(adapter, basis)
             blocks.append(grouping.block(model.observations, basis.transform(design_rows)))
             adapter = adapter.in_basis(model.observations, blocks[-1], basis, last)
             components.append(Component(adapter, basis))
@@ -81,8 +75,9 @@ class Encoding:
 
     @cached_property
     def leader(self) -> int:
-        """The first model that has parameters."""
-        return next(k for k, one in enumerate(self.components) if one.parameter_map.parameters)
+        """The first model that is no point mass, and so reads the response."""
+        families = enumerate(one.adapter.family for one in self.components)
+        return next(k for k, family in families if not isinstance(family, PointMass))
 
     def of_class(self, k: int) -> Component:
         return self.components[k if self.listed else 0]
@@ -95,33 +90,24 @@ class Encoding:
         if not self.listed:
             return self.family.prepare(lead)
         families = [component.adapter.family for component in self.components]
-        at_points = [lead.response == f.value for f in families if isinstance(f, PointMass)]
-        claimed = np.any(at_points, axis=0) if at_points else np.zeros(lead.n_rows, dtype=bool)
-        parts, allowed = [], np.ones((len(families), lead.n_units), dtype=bool)
-        for k, (family, block) in enumerate(zip(families, blocks, strict=True)):
-            if isinstance(family, PointMass):
-                allowed[k] = _in_every_row(lead, lead.response == family.value)
-            elif not family.discrete and claimed.any():
-                # A point has probability zero under a density, which need not even exist there.
-                allowed[k] = _in_every_row(lead, ~claimed)
-                stand_in = np.median(lead.response[~claimed]) if not claimed.all() else 1.0
-                block = replace(
-                    block,
-                    response=np.where(claimed, stand_in, block.response),
-                    unit_weights=block.weigh_units(1.0 * allowed[k]),
-                )
-            parts.append(family.prepare(block))
-        if homeless := np.count_nonzero(~allowed.any(axis=0)):
-            raise InputError(
-                f"{counted(homeless, 'cluster')} cannot be in any class: a row at the point mass "
-                "belongs to it alone, but other rows of the cluster lie elsewhere. Leave out "
-                "cluster_by, or the point mass."
-            )
-        return replace(lead, parts=tuple(parts), allowed=None if allowed.all() else allowed)
+        parts, allowed = prepare_parts(families, blocks, lead)
+        return replace(lead, parts=parts, allowed=None if allowed.all() else allowed)
 
 
-def _in_every_row(block: Block, holds: Mask) -> Mask:
-    return np.logical_and.reduceat(holds, block.first_rows(np.arange(block.n_units)))
+def _require_parameters(adapter: Adapter, basis: Basis) -> None:
+    """Only in a list can a class be known in full, or do without coefficients."""
+    in_list = "or make it one class of a list of models"
+    if basis.rank == 0:
+        within = " within strata" if adapter.conditional else ""
+        raise InputError(
+            f"No column of the model varies{within} or differs from zero, so there is nothing to "
+            f"estimate. Change the formula, {in_list}."
+        )
+    if adapter.family.n_params(basis.rank) == 0:
+        raise InputError(
+            f"The {adapter.title} has nothing left to estimate. {' '.join(adapter.notes)} Leave a "
+            f"parameter free, {in_list}."
+        )
 
 
 def _design_rows(adapter: Adapter, observations: Observations, grouping: Grouping) -> Floats:
@@ -130,12 +116,3 @@ def _design_rows(adapter: Adapter, observations: Observations, grouping: Groupin
     if adapter.conditional and grouping.row_bounds is not None:
         return within_groups(exog, grouping.row_bounds)
     return exog
-
-
-def refuse_unreachable(basis: Basis, matrix: Floats, columns: list[str]) -> None:
-    if unreachable := basis.unreachable(matrix):
-        raise InputError(
-            f"The fitted rows could not separate {listing(columns[j] for j in unreachable)} from "
-            "the other columns, but the new rows do, so their prediction is not determined. Drop "
-            "those rows, or fit a model without that column."
-        )

@@ -14,8 +14,8 @@ from mixreg.arguments import listing
 from mixreg.arrays import Array, Floats, Mask
 from mixreg.data.absent import Absent
 from mixreg.data.blocks import Block
+from mixreg.data.conditioning import refuse_unreachable
 from mixreg.errors import InputError
-from mixreg.sample.encoding import refuse_unreachable
 from mixreg.sample.row_filter import check_values
 from mixreg.sample.sample import Sample
 from mixreg.tables import concomitants

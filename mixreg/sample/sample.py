@@ -89,7 +89,7 @@ class Sample:
 
     @property
     def adapter(self) -> Adapter:
-        """The model, or in a list the first that has parameters."""
+        """The model, or in a list the first that is no point mass."""
         return self.source.adapter
 
     @property
@@ -164,6 +164,7 @@ def assemble(
     encoding, blocks = Encoding.learn(source, grouping, last)
     unit_weights, sampling = _unit_weights(blocks[0], grouping, tables)
     block = encoding.join([replace(one, unit_weights=unit_weights) for one in blocks])
+    _refuse_empty_classes(encoding, block, grouping.unit_noun)
 
     membership, matrix = Membership.constant(), None
     if "concomitant" in tables:
@@ -206,6 +207,19 @@ def _refuse_responses(source: Source, extras: Extras, tables: dict[str, pd.DataF
             raise InputError(
                 f"{argument} uses {listing(twice)}, which the model explains as a response. If "
                 "it is not meant as one, leave it out of the model and pass it through data=."
+            )
+
+
+def _refuse_empty_classes(encoding: Encoding, block: Block, unit_noun: str) -> None:
+    for k, component in enumerate(encoding.components):
+        if (
+            block.allowed is not None
+            and not block.allowed[k].any()
+            and len(component.parameter_map.parameters)
+        ):
+            raise InputError(
+                f"No {unit_noun} can be in class {k + 1}: each has a response outside the support "
+                f"of its model, {component.adapter.title}. Remove that model from the list."
             )
 
 
@@ -294,7 +308,7 @@ def with_known_labels(block: Block, known: Indices | None, latent: int) -> Block
     if count := np.count_nonzero(~allowed.any(axis=0)):
         raise InputError(
             f"known_labels puts {counted(count, 'unit')} in a class that cannot have their "
-            "response, given the point mass. Correct those labels."
+            "response, given the support of its model. Correct those labels."
         )
     if not allowed.any(axis=1).all():
         raise InputError(

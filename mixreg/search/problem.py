@@ -12,6 +12,7 @@ from mixreg.engine.ascent import M_STEP_ITERATIONS, maximise
 from mixreg.engine.executor import LocalExecutor, Weights, batch_size
 from mixreg.engine.stages import Engine
 from mixreg.families.base import Family
+from mixreg.families.point_mass import PointMass
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
@@ -108,17 +109,29 @@ class Problem:
         return np.ones(1) if z is None else np.linalg.lstsq(z @ z.T, z.sum(axis=1))[0]
 
     def _leading_model(self, block: Block) -> tuple[Family, Floats, Block]:
-        """Return the first model that has parameters, its pooled fit, and its view of the block."""
-        pairs = zip(self.mixture.family.parts(block), self.pooled, strict=False)
-        part, theta = next(pair for pair in pairs if len(pair[0].slots))
-        return part.family, theta[part.slots], part.block
+        """Return the model that guides the starts, its pooled fit, and its view of the block."""
+        part = self.mixture.family.parts(block)[self._leader]
+        return part.family, self.pooled[self._leader][part.slots], part.block
+
+    @cached_property
+    def _leader(self) -> int:
+        """The first of the models that can say most: with coefficients, and about all units."""
+        merits = [
+            (
+                len(slots) > family.has_scale,
+                not isinstance(family, PointMass),
+                np.count_nonzero(block.weigh_units(np.ones(block.n_units))),
+            )
+            for family, block, slots in self.mixture.family.parts(self.data)
+        ]
+        return merits.index(max(merits))
 
     def pulls(self) -> Floats:
         """Return the squared length of each unit's score at the one-class fit."""
         pulls = np.empty(self.data.n_units)
         for span, block in zip(self.executor.spans, self.executor.blocks, strict=True):
             family, theta, own = self._leading_model(block)
-            scores = block.sum_units(family.scores(theta[None], own)[0])
+            scores = block.sum_units(_scores(family, theta, own))
             np.einsum("ij,ij->j", scores, scores, out=pulls[span])
         return pulls
 
@@ -204,6 +217,8 @@ def noise_roots(statistics: Statistics) -> Floats:
 
 def _whitened(values: Floats) -> Floats:
     """Return the uncorrelated directions in which the lines of `values` vary, at unit variance."""
+    if len(values) == 0:
+        return values
     centred = values - values.mean(axis=1, keepdims=True)
     variances, axes = np.linalg.eigh(centred @ centred.T / values.shape[1])
     kept = variances > 1e-12 * np.mean(values**2)
@@ -211,4 +226,11 @@ def _whitened(values: Floats) -> Floats:
 
 
 def _coefficient_scores(family: Family, theta: Floats, block: Block) -> Floats:
-    return family.scores(theta[None], block)[0, : len(theta) - family.has_scale]
+    return _scores(family, theta, block)[: max(len(theta) - family.has_scale, 1)]
+
+
+def _scores(family: Family, theta: Floats, block: Block) -> Floats:
+    """A model with nothing to estimate tells units apart by its log density."""
+    if len(theta) == 0:
+        return np.nan_to_num(family.log_density(theta[None], block), neginf=0.0)
+    return family.scores(theta[None], block)[0]

@@ -39,6 +39,7 @@ from mixreg.families.laws.gaussian import Gaussian
 from mixreg.families.laws.inverse_gaussian import InverseGaussian
 from mixreg.families.laws.negative_binomial import NegativeBinomial
 from mixreg.families.laws.poisson import Poisson
+from mixreg.families.laws.random_variable import RandomVariable
 from mixreg.families.laws.supplied import Supplied
 from mixreg.families.mixed.family import LinearMixed
 from mixreg.families.multivariate.items import Items
@@ -157,6 +158,11 @@ def _with_findings(form: Form) -> Form:
     return form._replace(split=split, join=join)
 
 
+def _typed(parts: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the response's types where there are none, so that an older release can read."""
+    return {key: part for key, part in parts.items() if key != "response_types" or part}
+
+
 def _allowed_law(law: Any) -> Any:
     if isinstance(law, str):
         foreign.known("scipy.stats", law)
@@ -232,6 +238,12 @@ SCHEMA = (
         "law discrete free ranges fixed support unit",
         read=_at("law", _allowed_law),
     ),
+    _stored(
+        "law.random_variable",
+        RandomVariable,
+        "variable keywords name",
+        _at("variable", lambda variable: foreign.Variable("dist", variable)),
+    ),
     _stored("law.poisson", count_laws.PoissonLaw),
     _stored("law.negative_binomial", count_laws.NegativeBinomialLaw, "power"),
     _stored("law.generalized_poisson", count_laws.GeneralizedPoissonLaw, "power unit"),
@@ -246,15 +258,15 @@ SCHEMA = (
     _stored("bounds", Range, "low high unit origin"),
     #
     _stored("model.glm", glm.GlmAdapter, _ADAPTER),
-    _stored("model.multinomial", mnlogit.MultinomialAdapter, _ADAPTER),
+    _stored("model.multinomial", mnlogit.MultinomialAdapter, f"{_ADAPTER} response_types", _typed),
     _stored("model.conditional_logit", conditional_logit.ConditionalAdapter, _ADAPTER),
     _stored("model.point_mass", lists.PointAdapter, _ADAPTER),
-    _stored("model.items", ItemsAdapter, _ADAPTER),
+    _stored("model.items", ItemsAdapter, f"{_ADAPTER} response_types", _typed),
     _stored("model.normal", NormalAdapter, f"{_ADAPTER} deviations"),
     _stored("model.mixed", mixed.MixedAdapter, f"{_ADAPTER} effects recipes spread"),
     _stored("model.likelihood", likelihood.LikelihoodAdapter, _LIKELIHOOD),
     _stored("model.beta", beta.ConstantPrecisionAdapter, _LIKELIHOOD),
-    _stored("model.ordinal", ordinal.OrdinalAdapter, _LIKELIHOOD),
+    _stored("model.ordinal", ordinal.OrdinalAdapter, f"{_LIKELIHOOD} response_types", _typed),
     _stored("model.distribution", DistributionAdapter, _LIKELIHOOD),
     _stored("model.registered", supplied.SuppliedAdapter, _LIKELIHOOD),
     _stored("model.generic", generic.GenericAdapter, f"{_LIKELIHOOD} columns"),

@@ -29,6 +29,7 @@ class Rows:
     frame: pd.DataFrame | None = None  # all rows given, as the user's table is now
     order_check: OrderCheck | None = None
     parent: "tuple[Rows, Mask] | None" = None  # the rows that these were chosen from
+    lost_columns: str = ""  # why `frame` may lack columns of the user's table
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, labelled: bool = True) -> "Rows":
@@ -131,6 +132,11 @@ class Rows:
             return (
                 f"{argument} names the column {name!r}, but a model built from arrays keeps no "
                 "table. Pass the table as data=."
+            )
+        if self.lost_columns and outside is None:
+            return (
+                f"{argument} names the column {name!r}, which the model has not kept."
+                f"{suggestion(name, known)} {self.lost_columns}"
             )
         return (
             f"{argument} names the column {name!r}, which is not in the data."

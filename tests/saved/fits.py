@@ -17,7 +17,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 from user_models import families, links, people, quietly
 
-from mixreg import Distribution, Strategy, em
+from mixreg import Distribution, LatentClass, Strategy, em
 from saved.own_code import Root, StudentErrors, by_halves, damped  # noqa: F401
 
 TERMS = "y ~ center(x) + bs(e, 4) + np.log(w) + C(g, Sum)"
@@ -155,6 +155,19 @@ def values():
     return fit, ROWS.iloc[:4], {"cluster_by": "id"}
 
 
+def random_variable():
+    """One class is known in full, and cannot have every row."""
+    known = Distribution(ROWS.y, stats.Uniform, {"a": 0, "b": 3})
+    return em([known, Distribution(ROWS.y, stats.Normal)], n_starts=1), ROWS.iloc[:4], {}
+
+
+def typed(kind):
+    """Its responses are categorical, and draws from it must be too."""
+    rows = ROWS.assign(g=pd.Categorical(ROWS.g, list("cab"), ordered=True))
+    model = kind(rows[["g", "k"]]) if kind is LatentClass else kind(rows.g, rows[["x"]])
+    return em(model, start=rows.truth, max_iter=5), ROWS.iloc[:4], {}
+
+
 MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
     "terms-patsy": partial(of_people, lambda rows: under("patsy")),
     "terms-formulaic": partial(of_people, lambda rows: under("formulaic")),
@@ -174,6 +187,11 @@ MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
         one.__name__: one
         for one in (shares, counts, arrays, censored, weighted, relabelled, strategy, values)
     },
+    **{
+        f"typed-{kind.__name__}": partial(typed, kind)
+        for kind in (OrderedModel, sm.MNLogit, LatentClass)
+    },
+    **({"random-variable": random_variable} if hasattr(stats, "Uniform") else {}),
     "updated": updated,
     "findings": findings,
     "survey": survey,

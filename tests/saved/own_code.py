@@ -33,3 +33,5 @@ class StudentErrors(GenericLikelihoodModel):
 
 
 CONTEXT = {one.__name__: one for one in (damped, Root, StudentErrors, LogisticLikelihood)}
+if hasattr(stats, "Uniform"):  # from SciPy 1.15
+    CONTEXT["dist"] = stats.Uniform

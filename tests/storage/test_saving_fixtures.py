@@ -33,6 +33,8 @@ CURRENT = FOLDER / f"version{VERSION}"
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.name}")
 def test_a_file_gives_what_it_gave_when_it_was_saved(path):
     name = path.name.partition(".")[0]
+    if name == "random-variable" and "dist" not in CONTEXT:
+        pytest.skip("needs SciPy 1.15")
     record = json.loads(path.with_name(f"{name}.json").read_text())
     fit = pickle.loads(path.read_bytes()) if path.suffix == ".pickle" else load(path, CONTEXT)
     found = figures(fit, pd.DataFrame(record["rows"]), record["given"], ".bare" not in path.name)

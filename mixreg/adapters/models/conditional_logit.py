@@ -27,6 +27,7 @@ class ConditionalAdapter(Adapter):
         theta: Floats,
     ) -> Any:
         from mixreg.adapters.refits.choices import WeightedConditionalLogit
+        from mixreg.adapters.refits.formulas import attach_formula
 
         offset = {} if observations.offset is None else {"offset": observations.offset}
         model = WeightedConditionalLogit(
@@ -35,7 +36,7 @@ class ConditionalAdapter(Adapter):
             groups=pd.factorize(observations.strata)[0],
             **offset,
         )
-        reading.attach_formula(model, self.design, observations.rows)
+        attach_formula(model, self.design, observations.rows)
         return model.fit(start_params=np.nan_to_num(parameter_map.coef(theta)), method="newton")
 
 

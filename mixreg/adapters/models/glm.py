@@ -62,6 +62,8 @@ class GlmAdapter(Adapter):
         from statsmodels.genmod import families
         from statsmodels.genmod.generalized_linear_model import GLM
 
+        from mixreg.adapters.refits.formulas import attach_formula
+
         family, size = self.family, observations.size
         endog, exog = self.frames(observations)
         if isinstance(family, Binomial) and size is not None:
@@ -71,7 +73,7 @@ class GlmAdapter(Adapter):
         model = GLM(
             endog, exog, theirs, observations.offset, freq_weights=weights, var_weights=size
         )
-        reading.attach_formula(model, self.design, observations.rows)
+        attach_formula(model, self.design, observations.rows)
         return model.fit(
             start_params=np.nan_to_num(parameter_map.coef(theta)),
             scale=parameter_map.value_of("scale", theta),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixreg.adapters.base import Observations, OwnAdapter, Source
+from mixreg.adapters.base import CategoricalAdapter, Observations, OwnAdapter, Source
 from mixreg.adapters.multivariate import MultivariateAdapter, VariablesEncoder, design_of
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
@@ -52,6 +52,18 @@ def _plain(level: Any) -> Any:
     return str(level)
 
 
+def categorical_types(table: pd.DataFrame, levels: tuple[tuple[Any, ...], ...]) -> tuple[Any, ...]:
+    """Return the type of each categorical item whose levels are its categories as they stand."""
+
+    def type_of(dtype: Any, own: tuple[Any, ...]) -> Any:
+        if not isinstance(dtype, pd.CategoricalDtype):
+            return None
+        return dtype if (dtype.categories.get_indexer(list(own)) >= 0).all() else None
+
+    types = tuple(map(type_of, table.dtypes, levels))
+    return types if any(one is not None for one in types) else ()
+
+
 def without_mixed_booleans(levels: tuple[tuple[Any, ...], ...]) -> tuple[tuple[Any, ...], ...]:
     """An index cannot tell True from 1, so booleans beside numbers become numbers."""
     if not any(type(level) is int for item in levels for level in item):
@@ -79,7 +91,7 @@ class LevelsEncoder(VariablesEncoder):
 
 
 @dataclass(frozen=True, eq=False)
-class ItemsAdapter(OwnAdapter, MultivariateAdapter):
+class ItemsAdapter(OwnAdapter, MultivariateAdapter, CategoricalAdapter):
     family: Items
 
     @classmethod
@@ -119,12 +131,14 @@ class ItemsAdapter(OwnAdapter, MultivariateAdapter):
         encoder = replace(encoder, levels=tuple(tuple(old[j] for j in own) for old, own in pairs))
         recoded = np.array([np.searchsorted(*pair) for pair in zip(used, codes, strict=True)])
         response = np.where(codes < 0, MISSING, recoded).T
-        return Source(self.of(encoder, self.needs), replace(observations, response=response))
+        adapter = replace(self.of(encoder, self.needs), response_types=self.response_types)
+        return Source(adapter, replace(observations, response=response))
 
     def response_table(self, response: Floats, size: Floats | None) -> pd.DataFrame:
-        codes = super().response_table(response, size)
-        pairs = zip(codes.items(), self._encoder.levels, strict=True)
-        return pd.DataFrame({item: one.map(dict(enumerate(own))) for (item, one), own in pairs})
+        items = enumerate(zip(self._encoder.names, self._encoder.levels, strict=True))
+        return pd.DataFrame(
+            {item: self.levels_column(response[:, j], levels, j) for j, (item, levels) in items}
+        )
 
     def parameter_map(self, basis: Basis) -> ParameterMap:
         parameters = tuple(

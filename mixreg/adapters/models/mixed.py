@@ -11,7 +11,7 @@ import pandas as pd
 from mixreg.adapters import reading
 from mixreg.adapters.base import Adapter, ConstantEncoder, Design, Observations, Source
 from mixreg.arguments import listing
-from mixreg.arrays import Floats
+from mixreg.arrays import Array, Floats
 from mixreg.data.conditioning import Basis, find_basis
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.families.mixed.family import LinearMixed
@@ -26,6 +26,10 @@ from mixreg.tables.scope import Scope
 NOTE = (
     "The fit is by maximum likelihood, not REML. Variances and covariances of random effects are "
     "in the data's units, not relative to the scale."
+)
+LOST_COLUMNS = (
+    "With missing='drop', MixedLM keeps only the columns of its formulas. Pass your table as "
+    "data=, or drop the incomplete rows yourself and build the model without missing=."
 )
 
 
@@ -111,6 +115,7 @@ def read_mixed(model: Any, result: Any, scope: Scope) -> Source:
             "Check groups, or use OLS."
         )
     design = reading.read_design(model, rows, scope)
+    rows = _after_dropping(rows, design, names, groups)
     adapter = MixedAdapter(
         "MixedLM",
         LinearMixed(basis.to_user, len(response) / by_group.ngroups),
@@ -145,6 +150,20 @@ def _refuse_unsupported(model: Any, result: Any) -> None:
             "This MixedLM fit holds some parameters at zero (free=), and the mixture would lose "
             "that. Fit it without free=, or with fewer random effects."
         )
+
+
+def _after_dropping(rows: Rows, design: Design, effects: tuple[str, ...], groups: Array) -> Rows:
+    """Recognise what missing="drop" leaves of a table: the formulas' columns, sorted by name."""
+    frame, text = rows.frame, " ".join([design.formula or "", *effects])
+    if frame is None or len(frame) != len(rows):
+        return rows
+    names = list(frame.columns)
+    if not all(isinstance(name, str) and name in text for name in names) or names != sorted(names):
+        return rows
+    # A random intercept is called after the column of the groups, if they came from one.
+    if effects[0].isidentifier() and effects[0] not in (*names, "Group"):
+        frame = frame.assign(**{effects[0]: groups})
+    return replace(rows, frame=frame, lost_columns=LOST_COLUMNS)
 
 
 def _effect_names(model: Any) -> tuple[str, ...]:

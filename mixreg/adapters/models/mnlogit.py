@@ -1,5 +1,6 @@
 """MNLogit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from mixreg import upstream
 from mixreg.adapters import reading
-from mixreg.adapters.base import Adapter, Observations, Source
+from mixreg.adapters.base import CategoricalAdapter, Observations, Source
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.data.conditioning import Basis
@@ -15,10 +16,11 @@ from mixreg.errors import InputError
 from mixreg.families.parameter_map import ParameterMap
 from mixreg.families.regression.multinomial import Multinomial
 from mixreg.tables.encoders import ColumnEncoder
+from mixreg.tables.rows import Rows
 from mixreg.tables.scope import Scope
 
 
-class MultinomialAdapter(Adapter):
+class MultinomialAdapter(CategoricalAdapter):
     """The first outcome is the reference."""
 
     def parameter_map(self, basis: Basis) -> ParameterMap:
@@ -39,8 +41,7 @@ class MultinomialAdapter(Adapter):
         return codes.to_numpy(dtype=float, na_value=np.nan), None
 
     def response_table(self, response: Floats, size: Floats | None) -> pd.DataFrame:
-        labels = pd.Series(response).map(dict(enumerate(self.outcomes)))
-        return labels.to_frame(self.design.response_name)
+        return self.levels_column(response, self.outcomes).to_frame(self.design.response_name)
 
     def refit(
         self,
@@ -50,11 +51,12 @@ class MultinomialAdapter(Adapter):
         theta: Floats,
     ) -> Any:
         from mixreg.adapters.refits.choices import WeightedMNLogit
+        from mixreg.adapters.refits.formulas import attach_formula
 
         codes, exog = self.frames(observations)
         model = WeightedMNLogit(codes.astype(int), exog, weights=weights)
         upstream.set_category_names(model, [str(outcome) for outcome in self.outcomes])
-        reading.attach_formula(model, self.design, observations.rows)
+        attach_formula(model, self.design, observations.rows)
         return model.fit(start_params=np.nan_to_num(parameter_map.coef(theta)), disp=False)
 
 
@@ -77,7 +79,23 @@ def read_mnlogit(model: Any, result: Any, scope: Scope) -> Source:
     family, design = Multinomial(len(outcomes) - 1), reading.read_design(model, rows, scope)
     note = f"The reference category is {design.response_name} = {outcomes[0]}."
     adapter = MultinomialAdapter("MNLogit", family, design, notes=(note,), outcomes=outcomes)
+    adapter = replace(adapter, response_types=response_types(model, rows, outcomes))
     return Source(adapter, Observations(rows, reading.read_exog(model), codes.astype(float)))
+
+
+def response_types(model: Any, rows: Rows, outcomes: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return the response's type, unless its categories would come out in it anyway."""
+    given, name = model.data.orig_endog, model.endog_names
+    if rows.frame is not None and isinstance(name, str) and name in rows.frame:
+        given = rows.frame[name]
+    dtype = (
+        given.dtypes.iloc[0] if isinstance(given, pd.DataFrame) else getattr(given, "dtype", None)
+    )
+    if isinstance(dtype, pd.CategoricalDtype):
+        return (dtype,) if set(outcomes) <= set(dtype.categories) else ()
+    usual = pd.Series(outcomes).dtype
+    is_other = isinstance(dtype, np.dtype) and dtype.kind in "iuf" and dtype != usual
+    return (dtype,) if is_other and usual.kind in "iuf" else ()
 
 
 def _outcomes(model: Any, positions: Any, codes: np.ndarray) -> tuple[Any, ...]:

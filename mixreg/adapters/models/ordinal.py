@@ -6,10 +6,11 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from mixreg.adapters.base import Source
+from mixreg.adapters.base import CategoricalAdapter, Source
 from mixreg.adapters.likelihood import LikelihoodAdapter, read_regression
-from mixreg.adapters.models.mnlogit import MultinomialAdapter
+from mixreg.adapters.models.mnlogit import MultinomialAdapter, response_types
 from mixreg.arrays import Floats
 from mixreg.data.conditioning import Basis, find_basis, within_groups
 from mixreg.errors import InputError
@@ -42,7 +43,7 @@ class CentredBasis(Basis):
 
 
 @dataclass(frozen=True, eq=False)
-class OrdinalAdapter(LikelihoodAdapter):
+class OrdinalAdapter(LikelihoodAdapter, CategoricalAdapter):
     read_response = MultinomialAdapter.read_response
     response_table = MultinomialAdapter.response_table
 
@@ -87,6 +88,8 @@ def read_ordinal(model: Any, result: Any, scope: Scope) -> Source:
     )
     family, title = Ordinal(link, len(outcomes) - 1), f"OrderedModel, {link.name} link"
     note = "Thresholds are shown as they are, not as the log increments of statsmodels."
-    return Source(
-        OrdinalAdapter(title, family, design, needs, (note,), outcomes=outcomes), observations
-    )
+    types = response_types(model, observations.rows, outcomes)
+    if isinstance(model.labels, pd.Index):  # the model keeps only a Categorical's categories
+        types = (pd.CategoricalDtype(model.labels, ordered=True),)
+    adapter = OrdinalAdapter(title, family, design, needs, (note,), outcomes=outcomes)
+    return Source(replace(adapter, response_types=types), observations)

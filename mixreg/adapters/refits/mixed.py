@@ -8,9 +8,9 @@ import pandas as pd
 from statsmodels.regression import mixed_linear_model as theirs
 
 from mixreg import upstream
-from mixreg.adapters import reading
 from mixreg.adapters.base import Source
 from mixreg.adapters.grouping import Grouping
+from mixreg.adapters.refits.formulas import attach_formula
 from mixreg.arrays import Floats
 from mixreg.engine.ascent import maximise
 from mixreg.engine.executor import LocalExecutor
@@ -39,7 +39,7 @@ def weighted_results(
     model = theirs.MixedLM(endog, exog.iloc[:, sorted(columns)], observations.strata, random)
     model.reml, model.cov_pen = False, None
     if p == exog.shape[1]:
-        reading.attach_formula(model, source.adapter.design, observations.rows)
+        attach_formula(model, source.adapter.design, observations.rows)
     relative = family.triangle.symmetric(params[p:])
     results = theirs.MixedLMResults(model, params, covariance / scale)
     vars(results).update(

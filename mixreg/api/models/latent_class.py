@@ -1,6 +1,7 @@
 """Latent class analysis of binary and categorical items."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from mixreg.adapters.base import Source
 from mixreg.adapters.models.items import (
     ItemsAdapter,
     LevelsEncoder,
+    categorical_types,
     levels_of,
     without_mixed_booleans,
 )
@@ -65,6 +67,7 @@ class LatentClass(OneClassModel):
         levels = tuple(levels_of(column) for _, column in table.items())
         encoder = LevelsEncoder(tuple(table.columns), without_mixed_booleans(levels))
         adapter = ItemsAdapter.of(encoder, frozenset([] if copies is None else ["freq_weights"]))
+        adapter = replace(adapter, response_types=categorical_types(table, encoder.levels))
         super().__init__(Source(adapter, observations_of(rows, encoder, copies)))
 
 

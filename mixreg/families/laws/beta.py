@@ -31,7 +31,7 @@ class Beta(Rowwise):
 
     def prepare(self, block: Block) -> Block:
         y, needs = block.response, "A beta response must lie strictly between 0 and 1"
-        require_support((y > 0) & (y < 1), y, needs, "Leave those rows out.")
+        require_support((y > 0) & (y < 1), y, needs, "Leave those rows out.", 0.5)
         return block
 
     def initial(self, block: Block) -> Floats:

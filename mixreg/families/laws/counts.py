@@ -163,7 +163,7 @@ class TruncatedCounts(Counts):
     def prepare(self, block: Block) -> Block:
         y = block.response
         needs = f"A {self.name} response must be above {self.limit}"
-        require_support(y > self.limit, y, needs, "Leave those rows out.")
+        require_support(y > self.limit, y, needs, "Leave those rows out.", self.limit + 1.0)
         return super().prepare(block)
 
     def _seen(self, values: Values) -> Floats:

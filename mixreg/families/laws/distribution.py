@@ -12,6 +12,7 @@ from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.errors import UnsupportedModelError
 from mixreg.families.base import Limit, require_support
+from mixreg.families.laws.random_variable import RandomVariable
 from mixreg.families.parameter_map import Range, bounded_positions, range_limits
 from mixreg.families.regression.differences import Values
 from mixreg.families.regression.rowwise import Rowwise
@@ -70,26 +71,36 @@ class ScipyDistribution(Rowwise):
         (low, high), (lower, upper, kind) = self.support, _bounds(block.response)
         if self.discrete:
             needs = f"A {self.name} response must be a whole number"
-            require_support(lower == np.rint(lower), lower, needs, "Use a continuous distribution.")
+            remedy = "Use a continuous distribution."
+            require_support(lower == np.rint(lower), lower, needs, remedy, self._example(block))
         # At an end of the support, a free shape can make the density infinite.
         closed = (kind == EXACT) & (self.discrete or not self._shapes)
         inside = (upper > low) | (kind == RIGHT) | (closed & (upper == low))
         inside &= (lower < high) | (kind == LEFT) | (closed & (lower == high))
+        stated = ", ".join(f"{name}={value:g}" for name, value in self.fixed)
+        is_classic = bool(stated) and not isinstance(self.law, RandomVariable)
         require_support(
             inside,
             lower,
-            f"With {', '.join(f'{name}={value:g}' for name, value in self.fixed)}, a {self.name} "
-            f"response must lie between {low:g} and {high:g}",
-            "Move the range with fixed=, or "
-            + ("leave those rows out." if self.discrete else "give a heap a class with PointMass."),
+            f"{f'With {stated}, a' if is_classic else 'A'} {self.name} response must lie between "
+            f"{low:g} and {high:g}",
+            "Move the range with fixed=, leave those rows out, or give them a class of their own "
+            "in a list of models, such as PointMass for a heap at one value.",
+            self._example(block),
         )
         return block
+
+    def _example(self, block: Block) -> Floats | float:
+        low, high = self.support
+        value = (low + high) / 2 if high - low < np.inf else min(max(0.0, low + 1), high - 1)
+        value = float(np.floor(value)) if self.discrete else value
+        return value if block.response.ndim == 1 else np.array([value, value, EXACT])
 
     def density(self, values: Values, block: Block) -> Floats:
         law, given, y = self.distribution, self._arguments(values), block.response
         if y.ndim == 1:
             return (law.logpmf if self.discrete else law.logpdf)(y, **given)
-        density = np.empty((len(values[0]), block.n_rows))
+        density = np.empty((len(values[0]) if values else 1, block.n_rows))
         for kind in np.unique(y[2]).astype(int):
             rows = y[2] == kind
             own = {k: v[:, rows] if np.shape(v)[1:] > (1,) else v for k, v in given.items()}
@@ -98,6 +109,14 @@ class ScipyDistribution(Rowwise):
             else:
                 density[:, rows] = (law.logpdf, law.logcdf, law.logsf)[kind](y[0, rows], **own)
         return density
+
+    def log_density(self, thetas: Floats, block: Block) -> Floats:
+        if self.free:
+            return super().log_density(thetas, block)
+        if "known_density" not in block.cache:
+            density = np.atleast_2d(self.density([], block))
+            block.cache["known_density"] = np.where(density < np.inf, density, -np.inf)
+        return np.repeat(block.cache["known_density"], len(thetas), axis=0)
 
     def initial(self, block: Block) -> Floats:
         """Try a grid of shapes, each with the location and scale that match the quartiles."""
@@ -152,7 +171,7 @@ class ScipyDistribution(Rowwise):
         return {j: limit for j, limit in found.items() if j not in self.sharp}
 
     def mean(self, thetas: Floats, block: Block) -> Floats:
-        return self.distribution.mean(**self._of(thetas)) * np.ones(block.n_rows)
+        return self.distribution.mean(**self._of(thetas)) * np.ones((len(thetas), block.n_rows))
 
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
         if block.response.ndim > 1:
