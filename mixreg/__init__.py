@@ -10,6 +10,7 @@ from mixreg.api.models.distribution import Distribution
 from mixreg.api.models.gnm import GNM
 from mixreg.api.models.latent_class import LatentClass
 from mixreg.api.models.multivariate_normal import MultivariateNormal
+from mixreg.api.pooling import pool
 from mixreg.api.results import MixtureResults
 from mixreg.api.saving import load
 from mixreg.api.selection import select
@@ -50,6 +51,7 @@ __all__ = [
     "em",
     "load",
     "lr_test",
+    "pool",
     "register_model",
     "select",
 ]

@@ -19,6 +19,8 @@ TIE = 1e-9
 # A value without a standard error may be arbitrary, so it counts as at most this many standard
 # deviations of one unit away from the values that have one.
 FARTHEST = 3.0
+# A class has a clear partner if that is at most this share of the way to the next candidate.
+CLEAR = 1 / 3
 
 
 def match_classes(record: Record, reference: Record) -> Indices:
@@ -42,6 +44,15 @@ def match_classes(record: Record, reference: Record) -> Indices:
     if (overlap := _overlap_on_rows_of(reference, record)) is not None and _decides(overlap):
         return _assignment(-overlap)
     return _assignment(_parameter_distances(reference, record))
+
+
+def have_clear_partners(record: Record, reference: Record) -> bool:
+    """Say whether the classes with the same numbers in two fits are much nearer than any others."""
+    if record.mixture.latent == 1:
+        return True
+    squares = _parameter_distances(reference, record)
+    others = np.minimum(squares, squares.T) + np.diag(np.full(len(squares), np.inf))
+    return bool((np.diag(squares) < CLEAR**2 * others.min(axis=1)).all())
 
 
 def compared_with_start(record: Record, moves: Indices) -> Record:

@@ -9,7 +9,7 @@ from mixreg import arguments
 from mixreg.engine.workers import numerics
 from mixreg.fitting.record import Record
 from mixreg.inference.delta import derive, interval
-from mixreg.results.tidy import tidy
+from mixreg.results.tidy import exponentiated, tidy
 
 
 def coef(record: Record) -> pd.DataFrame:
@@ -64,11 +64,7 @@ def table(record: Record, alpha: float, exp: bool = False) -> pd.DataFrame:
     rows += [("share", k, "share") for k in naming.classes]
     names = pd.DataFrame(rows, table.index, ["part", "class", "term"])
     if exp:
-        table["exponentiated"] = chosen = np.array(is_coefficient + [False] * record.mixture.latent)
-        columns = ["estimate", "lower", "upper"]
-        with np.errstate(over="ignore"):
-            table.loc[chosen, columns] = np.exp(table.loc[chosen, columns])
-        table.loc[chosen, "std_err"] *= table.loc[chosen, "estimate"]
+        table = exponentiated(table, np.array(is_coefficient + [False] * record.mixture.latent))
     return pd.concat([names.astype({"class": "Int64"}), table], axis=1)
 
 

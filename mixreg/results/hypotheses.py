@@ -38,7 +38,8 @@ class ZTests(ContrastResults):
     ) -> None:
         sd = np.sqrt(abs(np.diag(cov)))
         with np.errstate(all="ignore"):
-            z = ((effect - null) / sd).squeeze()  # statsmodels gives one test as a scalar
+            # What is fixed has no test. statsmodels gives one test as a scalar.
+            z = np.where(sd > 0, (effect - null) / sd, np.nan).squeeze()
         self._letter = "z" if np.isinf(df).all() else "t"
         if self._letter == "z":
             super().__init__(effect=effect, statistic=z, sd=sd, distribution="norm")
@@ -78,10 +79,7 @@ class ZTests(ContrastResults):
 
 
 def t_test(record: Record, constraints: Any) -> ZTests:
-    params = record.params
-    matrix, null = _parse(constraints, list(params.index))
-    names = [_describe(*pair, params.index) for pair in zip(matrix, null, strict=True)]
-    return ZTests(_effects(matrix, params), _covariance(record, matrix), null, names, record.df)
+    return ZTests(*contrasts(record, constraints, jointly=False), record.df)
 
 
 def wald_test(record: Record, constraints: Any) -> ContrastResults:
@@ -106,6 +104,19 @@ def wald_test(record: Record, constraints: Any) -> ContrastResults:
         f, denominator = adjusted_f(np.float64(statistic), len(null), record.df)
         return ContrastResults(F=f, df_num=len(null), df_denom=denominator)
     return ContrastResults(statistic=np.float64(statistic), df_denom=len(null), distribution="chi2")
+
+
+def contrasts(
+    record: Record, constraints: Any, jointly: bool
+) -> tuple[Floats, Floats, Floats, list[str]]:
+    """Return the effects, their covariance, their null values and their names."""
+    params = record.params
+    matrix, null = _parse(constraints, list(params.index))
+    if jointly:
+        wald_test(record, constraints)  # it refuses a singular covariance
+        matrix, null = _independent(matrix, null)
+    names = [_describe(*pair, params.index) for pair in zip(matrix, null, strict=True)]
+    return _effects(matrix, params), _covariance(record, matrix), null, names
 
 
 def delta(record: Record, func: Callable[[pd.Series], Any]) -> ZTests:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mixreg.arrays import Floats
+from mixreg.arrays import Floats, Mask
 from mixreg.inference.delta import interval
 from mixreg.inference.p_values import two_sided
 
@@ -19,3 +19,12 @@ def tidy(
     lower, upper = interval(value, bse, alpha, df=df).T
     columns = {"estimate": value, "std_err": bse, "z": z, "p_value": two_sided(z, df)}
     return pd.DataFrame(columns | {"lower": lower, "upper": upper}, index)
+
+
+def exponentiated(table: pd.DataFrame, chosen: Mask) -> pd.DataFrame:
+    """Return the table with some rows as ratios, whose errors are by the delta method."""
+    table, columns = table.assign(exponentiated=chosen), ["estimate", "lower", "upper"]
+    with np.errstate(over="ignore"):
+        table.loc[chosen, columns] = np.exp(table.loc[chosen, columns])
+    table.loc[chosen, "std_err"] *= table.loc[chosen, "estimate"]
+    return table

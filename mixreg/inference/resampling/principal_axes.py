@@ -9,7 +9,9 @@ import numpy as np
 from mixreg.arrays import Floats
 from mixreg.families.multivariate.normal import Normal
 from mixreg.families.multivariate.orientations import Principal
+from mixreg.families.per_class import PerClass
 from mixreg.inference.estimate import Estimate
+from mixreg.mixture.model import Mixture
 
 
 def params_like(estimate: Estimate, reference: Floats) -> Floats:
@@ -31,6 +33,19 @@ def params_like(estimate: Estimate, reference: Floats) -> Floats:
         values = family.structure.join(2 * np.log(new.deviations[:, order]), angles)
         params[cells] = np.hstack([new.means, values])
     return params
+
+
+def axes_agree(mixture: Mixture, params: Floats, reference: Floats) -> bool:
+    """Say whether all principal axes are within 45 degrees of their counterparts."""
+    whole = mixture.family
+    families = whole.families if isinstance(whole, PerClass) else (whole,)
+    for k, slots in enumerate(mixture.slots):
+        family = families[k % len(families)]
+        if isinstance(family, Normal) and isinstance(family.structure.axes, Principal):
+            axes = family.frame(np.stack([params[k, slots], reference[k, slots]])).axes
+            if (np.vecdot(*axes) < np.sqrt(0.5)).any():
+                return False
+    return True
 
 
 def _facing(axes: Floats, others: Floats) -> Floats:
