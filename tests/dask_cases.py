@@ -63,6 +63,11 @@ CASES = {
         {"concomitant": "~ z", "cluster_by": "name", "common": ["g"]},
         {},
     ),
+    "constraints": (
+        lambda df: smf.ols("y ~ x + g", df),
+        {"constraints": "c1.g[T.b] = c2.g[T.b], c1.g[T.c] = 0, c2.scale = 0.36, share2 = 0.35"},
+        {},
+    ),
     "poisson": (
         lambda df: smf.glm("count ~ x", df, family=sm.families.Poisson(), offset=df.log_w),
         {"cluster_by": "id", "cov_groups": "town", "freq_weights": "copies"},

@@ -132,7 +132,7 @@ def test_derivatives_away_from_the_optimum(case):
         executor = LocalExecutor(mixture, estimate.data)
         at = executor.sweep(params[None], information=True)
         up, down = executor.sweep(params + shifts), executor.sweep(params - shifts)
-    ties = mixture.ties * errors
+    ties = mixture.expansion * errors
     assert_allclose((up.llf - down.llf) / 2e-4, at.gradient.ravel() @ ties, 1e-5, 1e-5)
     slopes = (down.gradient - up.gradient).reshape(len(errors), -1) @ ties / 2e-4
     assert_allclose(slopes, at.observed_information()[0] * np.outer(errors, errors), 1e-4, 1e-4)

@@ -11,7 +11,7 @@ import pandas as pd
 from mixreg.arrays import Array, Floats, Mask
 from mixreg.data.blocks import Block
 from mixreg.data.conditioning import Basis, find_basis
-from mixreg.errors import InputError
+from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.families.base import Family
 from mixreg.families.parameter_map import Parameter, ParameterMap
 from mixreg.tables.encoders import Encoder, FormulaicEncoder
@@ -70,6 +70,8 @@ class Design:
     encoder: Encoder
     response_encoder: Encoder | None
     formula: str | None = None
+    #: The equations of `fit_constrained`: a factor for each column, and then the value.
+    constraints: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +118,13 @@ class Adapter(ABC):
         return ParameterMap.linear(basis, self.design.columns, extras=self.extras)
 
     @property
+    def common_columns(self) -> dict[str, list[int]]:
+        """The columns and terms that `common` takes, and the columns of each."""
+        if not self.shares_columns:
+            return {}
+        return self.design.terms | {name: [j] for j, name in enumerate(self.design.columns)}
+
+    @property
     def shareable(self) -> dict[str, str]:
         """The names that `common` takes besides columns and terms, and the group of each."""
         groups = [one.group for one in self.extras if one.group]
@@ -129,6 +138,19 @@ class Adapter(ABC):
     @property
     def outcome_index(self) -> pd.Index:
         return pd.Index(self.outcomes, name="category")
+
+    def check_repeatable(self) -> None:
+        """Refuse to be the model of several classes in a list."""
+        if self.family.always_common(len(self.design.columns)):
+            raise UnsupportedModelError(
+                f"{self.title} holds parameters equal across classes, but in a list each class "
+                "has its own. Pass one model with latent=, or use structures without an E."
+            )
+        if not self.family.n_params(len(self.design.columns)):
+            raise InputError(
+                f"latent repeats the last model of the list, but the {self.title} has no "
+                "parameters in which copies could differ. Put another model last."
+            )
 
     def read_response(
         self, table: pd.DataFrame, weights: Floats | None
@@ -238,6 +260,8 @@ class Source:
     parts: tuple["Source", ...] = ()
     #: For rows from `update`: the earlier fit's concomitant formula, and what that had learnt.
     concomitants: dict[str, FormulaicEncoder] = field(default_factory=dict)
+    #: How many of `parts` are further copies of the list's last model.
+    repeats: int = 0
 
     @property
     def models(self) -> tuple["Source", ...]:
@@ -246,6 +270,21 @@ class Source:
     @property
     def needs(self) -> frozenset[str]:
         return frozenset().union(*(model.adapter.needs for model in self.models))
+
+    def repeating(self, latent: int) -> "Source":
+        """Return a list of `latent` models, in which the last of the user's is repeated."""
+        given = self.parts[: len(self.parts) - self.repeats]
+        if not given:
+            return self
+        if latent < len(given):
+            raise InputError(
+                f"The list has {len(given)} models, one for each class, but latent is {latent}. "
+                "Leave latent out."
+            )
+        if latent > len(given):
+            given[-1].adapter.check_repeatable()
+        repeats = latent - len(given)
+        return replace(self, parts=given + given[-1:] * repeats, repeats=repeats)
 
     def learnt(self) -> "Source":
         own = self.adapter.learn(self.observations)

@@ -47,6 +47,8 @@ class PointMass:
 
 
 class PointAdapter(Adapter):
+    shares_columns = False
+
     def parameter_map(self, basis: Basis) -> ParameterMap:
         return ParameterMap((), np.eye(0), np.eye(0), pd.Index([], name="term", dtype=object))
 
@@ -99,10 +101,7 @@ def read_models(given: Any, scope: Scope) -> Source:
 def _refuse_shared_parts(adapters: list[Adapter]) -> None:
     sharing = [one for one in adapters if one.family.always_common(len(one.design.columns))]
     if len(sharing) > 1:
-        raise UnsupportedModelError(
-            f"{sharing[0].title} holds parameters equal across classes, but in a list each class "
-            "has its own. Pass one model with latent=, or use structures without an E."
-        )
+        sharing[0].check_repeatable()
 
 
 def _check_agreement(lead: Source, other: Source, both: str) -> None:

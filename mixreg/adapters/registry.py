@@ -73,7 +73,7 @@ def read_model(given: Any, scope: Scope) -> Source:
         model, result = result, None
     reader = _reader(model)
     if result is not None:
-        _refuse_restricted(result)
+        _refuse_penalised(result)
     if model.endog is None:
         raise InputError(
             "The model's data were deleted by remove_data(). Build the one-class model again."
@@ -82,7 +82,7 @@ def read_model(given: Any, scope: Scope) -> Source:
         raise InputError("The model has no rows or no columns. It needs at least an intercept.")
     source = reader(model, result, scope)
     source = replace(source, observations=with_order_check(source.adapter, source.observations))
-    return source if result is None else _with_covariance(source, result)
+    return source if result is None else _with_covariance(_with_constraints(source, result), result)
 
 
 def _reader(model: Any) -> ModelReader:
@@ -105,18 +105,28 @@ def _reader(model: Any) -> ModelReader:
     )
 
 
-def _refuse_restricted(result: Any) -> None:
+def _refuse_penalised(result: Any) -> None:
     name = type(result).__name__
     if "Regularized" in name or name.startswith("L1") or getattr(result, "regularized", False):
         raise UnsupportedModelError(
             "This fit is penalised (fit_regularized), and the mixture would lose the penalty. "
             "Pass an ordinary fit with the terms that you want to keep."
         )
-    if hasattr(result, "constraints") or bool(getattr(result, "k_constr", 0)):
+
+
+def _with_constraints(source: Source, result: Any) -> Source:
+    """Pass on the equations of `fit_constrained`."""
+    found, design = getattr(result, "constraints", None), source.adapter.design
+    if found is None and not getattr(result, "k_constr", 0):
+        return source
+    if found is None or np.shape(getattr(found, "coefs", ()))[1:] != (len(design.columns),):
         raise UnsupportedModelError(
-            "This fit is constrained (fit_constrained), and the mixture would lose the "
-            "constraints. Write them into the formula, or into an offset."
+            "This fit is constrained, but its equations are not in the coefficients alone. Pass "
+            "the model without them, and write them with constraints=."
         )
+    rows = np.column_stack([found.coefs, np.ravel(found.constants)]).astype(float)
+    adapter = replace(source.adapter, design=replace(design, constraints=rows))
+    return replace(source, adapter=adapter)
 
 
 def _with_covariance(source: Source, result: Any) -> Source:

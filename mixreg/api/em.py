@@ -24,6 +24,7 @@ def em(
     concomitant: str | Mapping[str, Any] | None = None,
     cluster_by: Any = None,
     common: str | Iterable[str] = (),
+    constraints: Any = None,
     known_labels: Any = None,
     freq_weights: Any = None,
     sample_weights: Any = None,
@@ -57,7 +58,7 @@ def em(
         formula or the array API. It is never changed or refitted. A list gives each class its
         own model of the same response.
     latent : int
-        The number of classes.
+        The number of classes. If it is above the length of a list, the last model is repeated.
     algo : {"em", "cem", "sem"} or a sequence of them
         CEM ends when its labels repeat. SEM runs `max_iter` iterations and returns its best.
     init_method : str or callable
@@ -69,6 +70,10 @@ def em(
     common : list of str
         Coefficients, formula terms, or parameters such as "scale", "alpha" and "cov_re", to hold
         equal across classes.
+    constraints : str or list of str, optional
+        Linear equations in the names of `params` and in ``share1``, ``share2`` and so on, such as
+        ``"c1.x = c2.x, c3.x = 0, share1 = 0.3"``, in any form that `MixtureResults.t_test` takes.
+        Classes keep the numbers that the equations use.
     known_labels : column name or array, optional
         The class, from 1, of the units where it is known, and missing elsewhere.
     freq_weights, sample_weights : column name or array, optional

@@ -1,9 +1,10 @@
-"""The parametric bootstrap test of a smaller mixture against a larger one."""
+"""The likelihood ratio test of a smaller mixture against a larger one."""
 
 import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from mixreg.api.results import MixtureResults
 from mixreg.arguments import checks_keywords, counted
@@ -12,6 +13,7 @@ from mixreg.data.blocks import Block
 from mixreg.engine.workers import numerics
 from mixreg.errors import ConvergenceWarning, InputError, LocalOptimumWarning, callers_level
 from mixreg.fitting.record import Record
+from mixreg.inference.nesting import is_regular_case
 from mixreg.inference.resampling.refitting import Refitter
 from mixreg.inference.resampling.replicates import Replicates, describe_failures
 from mixreg.sample.measure import probability_rows
@@ -35,15 +37,20 @@ class LikelihoodRatioTest:
         The statistic in each draw that did not fail.
     failures : dict
         The reason for each failed draw, by its number.
+    df : int or None
+        The degrees of freedom of a chi-squared test, which has no draws. None for the bootstrap.
     """
 
     statistic: float
     draws: Floats
     failures: dict[int, str]
+    df: int | None = None
 
     @property
     def pvalue(self) -> float:
-        """(b + 1) / (B + 1), where b of the B `draws` reach `statistic`."""
+        """From chi-squared, or (b + 1) / (B + 1) where b of the B `draws` reach `statistic`."""
+        if self.df is not None:
+            return float(special.chdtrc(self.df, self.statistic))
         return float(((self.draws >= self.statistic - TIE).sum() + 1) / (len(self.draws) + 1))
 
     @property
@@ -57,6 +64,11 @@ class LikelihoodRatioTest:
         return len(self.draws) + self.n_failed
 
     def __repr__(self) -> str:
+        if self.df is not None:
+            return (
+                f"Likelihood ratio test: chi-squared {self.statistic:.2f} on "
+                f"{counted(self.df, 'degree')} of freedom, p = {self.pvalue:.3g}."
+            )
         failed = f"\n{describe_failures(self.failures, self.n_boot)}" if self.failures else ""
         least = " (the least possible)" if self.draws.max() < self.statistic - TIE else ""
         return (
@@ -79,17 +91,30 @@ class _Comparison:
         return max(2 * (other.llf - null.llf), 0.0)
 
 
+class _Default(int):
+    """A number that the caller did not give."""
+
+
+N_BOOT = _Default(99)
+#: Diagnostics of the smaller fit under which the ratio is not chi-squared.
+IRREGULAR = {"duplicate_class", "empty_class", "not_identified", "too_many_parameters"}
+
+
 @checks_keywords
 def lr_test(
     smaller: MixtureResults,
     larger: MixtureResults,
-    n_boot: int = 99,
+    n_boot: int = N_BOOT,
     *,
     rng: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
     verbose: bool | None = None,
 ) -> LikelihoodRatioTest:
-    """Test a mixture against one with more classes, by the parametric bootstrap.
+    """Test a mixture against one with more classes or more parameters.
+
+    If both have the same number of classes and `smaller` is a special case of `larger`, the test
+    is chi-squared. That needs independent units, and a special case that is not on a boundary, as
+    a Poisson model is in a negative binomial one. All other tests use the parametric bootstrap.
 
     The likelihood ratio of K against K + 1 classes is not chi-squared. Its distribution is
     simulated instead: responses are drawn from `smaller`, keeping covariates, units, weights and
@@ -100,20 +125,24 @@ def lr_test(
     smaller, larger : MixtureResults
         Fits to the same rows and units. `larger` has more classes, or more parameters otherwise.
     n_boot : int
-        The number of draws. The least possible p-value is 1 / (`n_boot` + 1).
+        The number of draws. The least possible p-value is 1 / (`n_boot` + 1). Giving it asks for
+        the bootstrap even where the test could be chi-squared.
     rng, n_jobs, verbose
         As for `MixtureResults.bootstrap`.
 
     Returns
     -------
     LikelihoodRatioTest
-        With `statistic`, `pvalue`, `draws` and `n_failed`.
+        With `statistic`, `pvalue`, `df`, `draws` and `n_failed`.
     """
     from mixreg.results.bootstrap import refitter_of, simulator
 
     replicates = Replicates(n_boot, rng, n_jobs, verbose)
     null, other = _checked(smaller, "smaller"), _checked(larger, "larger")
     _check_pair(null, other)
+    statistic = max(2 * (larger.llf - smaller.llf), 0.0)
+    if n_boot is N_BOOT and _is_chi_squared(null, other):
+        return LikelihoodRatioTest(statistic, np.zeros(0), {}, larger.n_params - smaller.n_params)
     plans = _strategy(null), _strategy(other)
     was_split = plans[1] is None or "split" in set(other.evidence.starts["method"])
     compare = _Comparison(
@@ -121,7 +150,6 @@ def lr_test(
         refitter_of(other, plans[1] or Strategy()),
         was_split and _has_more_of_the_same(null, other),
     )
-    statistic = max(2 * (larger.llf - smaller.llf), 0.0)
     if None in plans:
         statistic = _searched_statistic(compare, null, other, statistic)
     results, failures = replicates.run(simulator(null, null, other), compare)
@@ -162,11 +190,11 @@ def _checked(fit: MixtureResults, name: str) -> Record:
 
 
 def _check_pair(null: Record, other: Record) -> None:
-    counts = null.mixture.n_params, other.mixture.n_params
+    counts = null.mixture.df_model, other.mixture.df_model
     if counts[0] >= counts[1]:
         raise InputError(
             f"smaller has {counted(counts[0], 'parameter')} and larger has {counts[1]}. Give the "
-            "fit with fewer classes first."
+            "fit with fewer classes first, or that with more constraints."
         )
     for what, (one, two) in _data_pairs(null, other).items():
         if not (one is two or (one is not None and two is not None and _equal(one, two))):
@@ -218,15 +246,31 @@ def _strategy(record: Record) -> Strategy | None:
     return record.options.long_form if record.options.start is None else None
 
 
+def _is_chi_squared(null: Record, other: Record) -> bool:
+    samples = null.sample, other.sample
+    if any(one.sampling is not None or one.cov_groups is not None for one in samples):
+        return False
+    if null.mixture.latent != other.mixture.latent:
+        return False
+    if any(finding.kind in IRREGULAR for finding in null.diagnostics):
+        return False
+    with numerics():
+        return is_regular_case(null.estimate, other.estimate)
+
+
 def _has_more_of_the_same(null: Record, other: Record) -> bool:
+    """Say whether `other` has the classes of `null`, and further ones like its last."""
     few, many = null.mixture, other.mixture
-    pairs = [(one.estimate.data.design, one.estimate.data.concomitants) for one in (null, other)]
+    ours, theirs = (one.mixture.family.parts(one.estimate.data) for one in (null, other))
+    pairs = zip(ours + ours[-1:] * (len(theirs) - len(ours)), theirs, strict=False)
     return (
         few.latent < many.latent
-        and few.alike
-        and many.alike
-        and (few.family, few.common) == (many.family, many.common)
-        and all(np.array_equal(one, two) for one, two in zip(*pairs, strict=True))
+        and (few.alike, few.common) == (many.alike, many.common)
+        and np.array_equal(null.estimate.data.concomitants, other.estimate.data.concomitants)  # type: ignore[arg-type]
+        and all(
+            one.family == two.family and np.array_equal(one.block.design, two.block.design)
+            for one, two in pairs
+        )
     )
 
 

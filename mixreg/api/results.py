@@ -62,8 +62,8 @@ class ModelNames(NamedTuple):
 class MixtureResults(Readable):
     """A fitted mixture. `em` makes it.
 
-    Classes are numbered from 1 by falling share, except that a list of models and `known_labels`
-    keep their order. Class 1 is the reference of the membership model.
+    Classes are numbered from 1 by falling share, except that a list of models, `constraints` and
+    `known_labels` keep their numbers. Class 1 is the reference of the membership model.
     Output for rows carries the index of the rows that were used, in the user's order.
     Each access returns a new pandas object, so changing one does not change the fit.
     """
@@ -121,7 +121,7 @@ class MixtureResults(Readable):
 
     @property
     def params(self) -> pd.Series:
-        """All free parameters in natural units, named like ``c1.x`` and ``member2.Intercept``."""
+        """All parameters in natural units, named like ``c1.x`` and ``member2.Intercept``."""
         return self._record.params
 
     @cached_property
@@ -129,8 +129,8 @@ class MixtureResults(Readable):
         """For each class, a statsmodels result refitted with the posterior weights.
 
         Its standard errors treat the classes as known and are too small, and it knows nothing of
-        `common`. OLS, WLS, Logit, Probit and Poisson come back as the equivalent GLM. A class
-        of a list that has no coefficients to estimate gives None.
+        `common` or `constraints`. OLS, WLS, Logit, Probit and Poisson come back as the equivalent
+        GLM. A class of a list that has no coefficients to estimate gives None.
         """
         return ClassModels(self._record, _fit_one_class)
 
@@ -159,8 +159,9 @@ class MixtureResults(Readable):
         DataFrame
             Indexed like `params`, and then "share1", "share2" and so on. The columns are `part`
             ("class", "common", "membership" or "share"), `class`, `term`, `estimate`, `std_err`,
-            `z`, `p_value`, `lower` and `upper`; with `exp` also `exponentiated`. Scales and shares
-            have no test, and their intervals are made on the log and the logit scale.
+            `z`, `p_value`, `lower` and `upper`; with `exp` also `exponentiated`, and with
+            constraints `fixed`. Scales and shares have no test,
+            and their intervals are made on the log and the logit scale.
         """
         return estimates.table(self._record, alpha, exp)
 
@@ -218,13 +219,13 @@ class MixtureResults(Readable):
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors of `params`. One that does not exist is NaN; see `diagnostics`."""
+        """Standard errors of `params`. It is 0 if fixed, and NaN if `diagnostics` say why."""
         return estimates.standard_errors(self._record)
 
     @property
     def tvalues(self) -> pd.Series:
-        """z or t statistics: `params` over `bse`."""
-        return self.params / self.bse
+        """z or t statistics: `params` over `bse`. A fixed parameter has NaN."""
+        return self.params / self.bse.replace(0.0, np.nan)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -380,8 +381,8 @@ class MixtureResults(Readable):
 
     @property
     def n_params(self) -> int:
-        """The number of free parameters, scales and shares included."""
-        return self._record.mixture.n_params
+        """The number of free parameters, scales and shares included, less any constraints."""
+        return self._record.mixture.df_model
 
     @property
     def df_resid(self) -> float:
@@ -696,7 +697,7 @@ class MixtureResults(Readable):
         order : list of int, optional
             The old class numbers in their new order: ``[3, 1, 2]`` makes class 3 the new class 1,
             and with that the reference of the membership model. Classes that a list of models or
-            `known_labels` has numbered cannot be moved.
+            `known_labels` has numbered cannot be moved. Constraints follow their classes.
         like : MixtureResults, optional
             In place of `order`: a fit with as many classes, whose numbers the corresponding
             classes take. It may be another model of the same rows, or the same model of other

@@ -124,7 +124,8 @@ def select(
     Parameters
     ----------
     model : statsmodels model or result
-        As for `em`, but not a list.
+        As for `em`. The last model of a list is repeated, and numbers of classes below the
+        length of the list are left out.
     latent : iterable of int
         The numbers of classes.
     criterion : {"bic", "aic", "sabic", "icl", "cv"}
@@ -153,10 +154,10 @@ def select(
     options, scope = _options(em_arguments), caller_scope()
     replace(options, latent=counts[-1]).check()
     source = read_models(model, scope)
-    if source.parts:
+    if not (counts := [count for count in counts if count >= len(source.parts)]):
         raise InputError(
-            "A list of models sets the number of classes, so there is nothing to select. Fit "
-            "each list with em(), and compare their bic or use lr_test()."
+            f"The list has {len(source.parts)} models, one for each class, so latent must reach "
+            f"at least {len(source.parts)}. Further classes repeat the last model."
         )
 
     records: dict[int, Record] = {}
@@ -165,7 +166,9 @@ def select(
     for count in counts:
         try:
             own = replace(options, latent=count)
-            smaller = fit_in_memory(source, own, scope, smaller, explored.get(count))
+            smaller = fit_in_memory(
+                source.repeating(count), own, scope, smaller, explored.get(count)
+            )
             records[count] = smaller
         except (InputError, FitError) as error:
             refusals[count] = error
@@ -188,7 +191,9 @@ def _search_on_cluster(
     tasks = {}
     for count in reversed([count for count in counts if count > 1]):  # the longest first
         with suppress(InputError, FitError):
-            tasks[count] = task_ahead(source, replace(options, latent=count), scope)
+            tasks[count] = task_ahead(
+                source.repeating(count), replace(options, latent=count), scope
+            )
     return dict(zip(tasks, explore_through_joblib(list(tasks.values())), strict=True))
 
 

@@ -12,6 +12,7 @@ from mixreg.inference.covariance import score_products
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.survey import score_covariance
 from mixreg.inference.totals import Totals
+from mixreg.mixture.equations import equations_of
 from mixreg.sample.sample import Sample
 
 FEW_VALUES = 10
@@ -132,7 +133,13 @@ def own_columns(estimate: Estimate, columns: list[str], k: int) -> set[int]:
     """Return the columns, besides the intercept, whose coefficients a class has to itself."""
     mixture = estimate.mixture
     pairs = zip(estimate.coordinates.parameter_maps[k].parameters, mixture.slots[k], strict=True)
-    own = {one.column for one, slot in pairs if slot not in mixture.common}
+    equations = equations_of(mixture)
+    bound = () if equations is None else np.flatnonzero(equations.system.matrix.any(axis=0))
+    own = {
+        one.column
+        for one, slot in pairs
+        if slot not in mixture.common and mixture.positions[k, slot] not in bound
+    }
     return {j for j, name in enumerate(columns) if j in own and name not in ("Intercept", "const")}
 
 

@@ -24,7 +24,7 @@ MODELS: dict[type, str] = {Items: "items", Normal: "normal", Nonlinear: "curve"}
 def table_of_answers(fit: Subject) -> Iterator[Diagnostic]:
     """Catch a latent class model that no data could identify, whose ridge a boundary may hide."""
     mixture, one_row_each = fit.mixture, fit.estimate.data.unit_bounds is None
-    if not isinstance(mixture.family, Items):
+    if not isinstance(mixture.family, Items) or mixture.surface is not None:
         return
     if mixture.exchangeable and mixture.constant_shares and one_row_each:
         most = _n_determined(mixture.family, mixture.latent, mixture.common)

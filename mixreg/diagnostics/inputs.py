@@ -38,7 +38,7 @@ def coarse_response(fit: Subject) -> Iterator[Diagnostic]:
 
 
 def few_groups(fit: Subject) -> Iterator[Diagnostic]:
-    covariance, n_params = fit.covariance, fit.mixture.n_params
+    covariance, n_params = fit.covariance, fit.mixture.df_model
     count = covariance.n_groups or fit.census.total_weight
     if fit.sample.survey is not None:
         count = fit.sample.survey.df + 1  # as many groups would be as precise without strata

@@ -53,6 +53,8 @@ def support(fit: Subject) -> Iterator[Diagnostic]:
     mixture, census = fit.mixture, fit.census
     if mixture.latent == 1 or not (fit.at_a_maximum and mixture.exchangeable):
         return
+    if mixture.surface is not None:  # the one class knows nothing of the equations
+        return
     extra, gain = mixture.n_params - mixture.n_theta, fit.estimate.llf - census.one_class_llf
     if (excess := float(extra * np.log(census.total_weight) - 2 * gain)) > 0:
         yield Diagnostic("too_many_classes", facts={"latent": mixture.latent, "excess": excess})

@@ -51,6 +51,7 @@ class Scoring(Step):
         weights = self.weights
         if weights is not None and len(runs) < len(weights[0]):
             weights = [part[runs.ids - self.first_id] for part in weights]
+        params = self.executor.mixture.projected(params)
         statistics = self.executor.sweep(params, weights)
         accepted = _no_worse(statistics, runs.statistics)
         runs.move(accepted, params, statistics)
@@ -74,7 +75,8 @@ def maximise(
     step = Scoring(executor, weights, runs.ids[0])
     runs = iterate(runs, step, lambda runs: runs.memory["promise"] < tol, max_iter)
     # The last step is too small to need checking.
-    return runs.params + np.where(runs.stopped[:, None, None], runs.memory["step"], 0.0)
+    last = np.where(runs.stopped[:, None, None], runs.memory["step"], 0.0)
+    return executor.mixture.projected(runs.params + last)
 
 
 class Squarem(Scoring):
@@ -99,11 +101,11 @@ class Squarem(Scoring):
             memory["last_gradient"] = gradient
             return
         first, gradient = memory.pop("last_step"), memory.pop("last_gradient")
-        bend = memory["step"] - first
-        square = _inner(first, gradient) / _inner(bend, runs.statistics.gradient - gradient)
+        turn = memory["step"] - first
+        square = _inner(first, gradient) / _inner(turn, runs.statistics.gradient - gradient)
         length = np.minimum(np.sqrt(np.fmax(abs(square), 1.0)), memory["longest"])
         alpha = length[:, None, None]
-        params = runs.params + (2 * alpha - 1) * first + alpha**2 * bend
+        params = runs.params + (2 * alpha - 1) * first + alpha**2 * turn
         accepted = self._try(runs, self.executor.mixture.bounded(params))
         longer = np.maximum(memory["longest"], 3 * length)
         memory["longest"] = np.where(accepted, longer, np.maximum(length / 2, 1.0))
@@ -128,13 +130,14 @@ class Newton(Step):
     def _plan(self, runs: Runs) -> None:
         mixture, damping = self.executor.mixture, runs.memory["damping"].copy()
         model = quadratic_model(runs.params, runs.statistics)
-        free = model.solve(damping)
-        free *= newton_reach(mixture, mixture.expand(free), runs.params)[:, None]
-        runs.memory.update(damping=damping, step=mixture.expand(free), promise=model.gain(free))
+        step = model.solve(damping)
+        step *= newton_reach(mixture, mixture.expand(model.moves(step)), runs.params)[:, None]
+        moves = mixture.expand(model.moves(step))
+        runs.memory.update(damping=damping, step=moves, promise=model.gain(step))
 
     def advance(self, runs: Runs) -> None:
-        memory = runs.memory
-        params = self.executor.mixture.bounded(runs.params + memory["step"])
+        memory, mixture = runs.memory, self.executor.mixture
+        params = mixture.bounded(mixture.projected(runs.params + memory["step"]))
         statistics = self.executor.sweep(params, information=True)
         accepted = _no_worse(statistics, runs.statistics)
         noise = 10 * ROUNDING * abs(runs.llf)

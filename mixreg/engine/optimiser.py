@@ -27,7 +27,7 @@ def optimise(executor: Executor, params: Floats, weights: Weights) -> Floats:
 
 
 def _climb(executor: Executor, origin: Floats, weights: Weights) -> tuple[Floats, float]:
-    mixture, ties = executor.mixture, executor.mixture.ties
+    mixture, ties = executor.mixture, executor.mixture.expansion
     first = executor.sweep(origin[None], weights)
     metric = first.complete_information()[0]
     if not (np.isfinite(metric).all() and np.isfinite(first.objective[0])):

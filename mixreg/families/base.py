@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixreg.arrays import Floats, Indices, Mask
+from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError, UnsupportedModelError
 
@@ -156,7 +157,7 @@ class SufficientFamily(Family):
         """Return what `accumulate` does. Both parts are linear in the summary."""
 
     @abstractmethod
-    def update(self, thetas: Floats, summary: Floats, common: tuple[int, ...]) -> Floats:
+    def update(self, thetas: Floats, summary: Floats, ties: Ties) -> Floats:
         """Return better thetas for all classes at once, shaped (starts, classes, parameters)."""
 
     def accumulate(self, thetas: Floats, block: Block, weights: Floats) -> tuple[Floats, Floats]:

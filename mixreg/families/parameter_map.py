@@ -92,9 +92,9 @@ class ParameterMap:
         values[..., self.positive] = np.log(values[..., self.positive])
         return values @ self.inverse_rotation.T
 
-    def jacobian(self, theta: Floats) -> Floats:
-        """Return the derivatives of the natural parameters (down) in theta (across)."""
-        return np.where(self.positive, self.natural(theta), 1.0)[:, None] * self.rotation
+    def jacobian(self, thetas: Floats) -> Floats:
+        """Return the derivatives of the natural parameters (down) in each theta (across)."""
+        return np.where(self.positive, self.natural(thetas), 1.0)[..., None] * self.rotation
 
     def along_limit(self, theta: Floats, place: int) -> Floats:
         """Return the direction in theta that stays undetermined when `place` is at a limit."""
@@ -211,9 +211,9 @@ class RangeMap(ParameterMap):
     def internal(self, values: Floats) -> Floats:
         return self._mapped("internal", values, values.copy()) @ self.inverse_rotation.T
 
-    def jacobian(self, theta: Floats) -> Floats:
-        derivatives = self._mapped("derivative", self.rotation @ theta, np.ones(len(theta)))
-        return derivatives[:, None] * self.rotation
+    def jacobian(self, thetas: Floats) -> Floats:
+        derivatives = self._mapped("derivative", thetas @ self.rotation.T, np.ones(thetas.shape))
+        return derivatives[..., None] * self.rotation
 
     def coef(self, theta: Floats) -> Floats:
         has_columns = any(parameter.column is not None for parameter in self.parameters)

@@ -61,10 +61,12 @@ def compared_with_start(record: Record, moves: Indices) -> Record:
     `moves` is the class of the start from which each class of `record` set out.
     """
     start = record.options.start
-    if not isinstance(start, Record) or not record.mixture.exchangeable:
+    if not isinstance(start, Record) or record.mixture.swappable.sum() == len(moves):
         return record
     with suppress(InputError):  # a start of another response gave only its posterior
         moves = match_classes(start, record)
+    if not record.mixture.swappable[moves, np.sort(moves)].all():
+        return record  # the equations have set the numbers
     found = renumbering({k: int(old) + 1 for k, old in enumerate(moves, 1)})
     return replace(record, diagnostics=(*record.diagnostics, *found))
 

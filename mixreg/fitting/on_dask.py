@@ -29,6 +29,7 @@ from mixreg.fitting.pipeline import Resources, fit_dataset, resources_for
 from mixreg.fitting.prepare import check_width, make_problem
 from mixreg.fitting.record import Record
 from mixreg.inference.estimate import Estimate
+from mixreg.mixture.equations import equations_of
 from mixreg.sample import new_rows
 from mixreg.sample.row_filter import WEIGHTS
 from mixreg.sample.sample import Membership, Sample
@@ -76,12 +77,18 @@ class OnDask:
         _, seed, workers, progress = resources
         held = _holding(self.sample, draw_subsample(self.store, int(options.latent), seed))
         try:
-            return make_problem(held, options, workers, progress, seed)
+            problem = make_problem(held, options, workers, progress, seed)
         except InputError as error:
             if held.block.n_rows == self.store.survey.n_rows:
                 raise
             where = f"In the {held.block.n_rows:,} random rows on which the search runs"
             raise InputError(f"{where}: {error}") from None
+        if (equations := equations_of(problem.mixture)) and equations.concomitants is not None:
+            raise InputError(
+                "Constraints on shares are not available with concomitants and a Dask frame. "
+                "Constrain the membership coefficients instead, or use pandas."
+            )
+        return problem
 
     def engine(self, problem: Problem) -> Engine:
         executor = DaskExecutor(problem.mixture, self.store, problem.executor.progress)

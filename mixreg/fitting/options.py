@@ -1,6 +1,7 @@
 """The arguments of `em`, checked."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mixreg import arguments
-from mixreg.adapters.base import Source
+from mixreg.adapters.base import Adapter, Source
 from mixreg.arguments import listing, suggestion
 from mixreg.arrays import Floats
 from mixreg.engine.workers import count_workers
@@ -39,6 +40,7 @@ class Options:
     concomitant: Any = None
     cluster_by: Any = None
     common: Any = ()
+    constraints: Any = None
     known_labels: Any = None
     freq_weights: Any = None
     sample_weights: Any = None
@@ -127,6 +129,10 @@ class Options:
         return tuple(stage.algo for stage in stages_of(self.long_form))
 
     @property
+    def stopping_rules(self) -> set[str]:
+        return {stage.stop for stage in stages_of(self.long_form)}
+
+    @property
     def optimiser_start(self) -> str:
         return arguments.choice("optim_start", self.optim_start, ("random", "sample5"))
 
@@ -180,20 +186,14 @@ class Options:
         )
         return "hessian", None, [caution]
 
-    def shared(self, source: Source) -> tuple[list[int], set[str]]:
-        """Return the columns that `common` names, and its groups of other parameters."""
-        design, names = source.adapter.design, self.common
+    def common_names(self, source: Source) -> list[str]:
+        """Return the names in `common`, spelt as the model spells them."""
+        names = self.common
         names = [names] if isinstance(names, str) else () if names is None else names
-        columns = design.terms | {name: [j] for j, name in enumerate(design.columns)}
-        groups = source.adapter.shareable
-        if source.parts:
-            columns, groups = {}, _shareable_in_list(source)
-        elif not source.adapter.shares_columns:
-            columns = {}
-        valid = [*columns, *groups]
+        valid = _shareable_in_list(source) if source.parts else _shareable(source.adapter)
         offer = f"Choose from {listing(valid)}." if valid else "Leave common out."
         if source.parts:
-            offer = f"A list of models can share only the scale of one family. {offer}"
+            offer = f"A list shares what two models have, and the scale of one family. {offer}"
         if not isinstance(names, Iterable):
             raise InputError(f"common must be a list of names. {offer}")
         by_spelling = {name.replace(" ", ""): name for name in valid}
@@ -205,8 +205,26 @@ class Options:
                     f"{suggestion(name, valid)} {offer}"
                 )
             chosen.append(by_spelling[name.replace(" ", "")])
-        tied = sorted({j for name in chosen for j in columns.get(name, [])})
-        return tied, {groups[name] for name in chosen if name in groups}
+        return chosen
+
+    def shared(self, source: Source) -> tuple[list[int], set[str]]:
+        """Return the columns and groups of parameters that have one place in all classes' theta.
+
+        In a list only the scale does, and equations tie the rest.
+        """
+        chosen, adapter = self.common_names(source), source.adapter
+        if source.parts:
+            groups = {
+                model.adapter.shareable.get(name) for model in source.parts for name in chosen
+            }
+            return [], {"scale"} if "scale" in groups else set()
+        tied = sorted({j for name in chosen for j in adapter.common_columns.get(name, [])})
+        return tied, {adapter.shareable[name] for name in chosen if name in adapter.shareable}
+
+    @property
+    def has_constraints(self) -> bool:
+        given = self.constraints
+        return given is not None and not (isinstance(given, list | tuple | Mapping) and not given)
 
     @property
     def starts_from_names(self) -> bool:
@@ -226,18 +244,26 @@ class Options:
         """Return options that later edits of the user's tables and arrays cannot reach."""
         return Options(**{name: detached(getattr(self, name)) for name in self.names()})
 
-    def for_source(self, source: Source) -> "Options":
-        """A list of models sets the number of classes."""
+    def with_source(self, source: Source) -> tuple["Options", Source]:
+        """A list of models sets the number of classes, unless `latent` asks for more."""
         if not source.parts:
-            return self
-        if self.given(["latent"]) and self.latent != len(source.parts):
-            raise InputError(
-                f"The list has {len(source.parts)} models, one for each class, but latent is "
-                f"{self.latent!r}. Leave latent out."
-            )
-        return replace(self, latent=len(source.parts))
+            return self, source
+        latent = len(source.parts)
+        if self.given(["latent"]) or source.repeats:
+            self.check()
+            latent = int(self.latent)
+        return replace(self, latent=latent), source.repeating(latent)
 
 
-def _shareable_in_list(source: Source) -> dict[str, str]:
-    families = [model.adapter.family for model in source.models if model.adapter.family.has_scale]
-    return {"scale": "scale"} if len(families) > 1 and len(set(map(type, families))) == 1 else {}
+def _shareable(adapter: Adapter) -> list[str]:
+    return [*adapter.common_columns, *adapter.shareable]
+
+
+def _shareable_in_list(source: Source) -> list[str]:
+    adapters = [model.adapter for model in source.parts]
+    counts = Counter(name for adapter in adapters for name in dict.fromkeys(_shareable(adapter)))
+    # A variance and a Gamma's dispersion are both called scale, but are not the same thing.
+    scaled = {type(adapter.family) for adapter in adapters if "scale" in adapter.shareable}
+    return [
+        name for name, count in counts.items() if count > 1 and (name != "scale" or len(scaled) < 2)
+    ]

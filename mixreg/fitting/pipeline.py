@@ -94,7 +94,7 @@ def fit_in_memory(
     smaller: Record | None = None,
     explored: Exploration | None = None,
 ) -> Record:
-    options = options.for_source(source)
+    options, source = options.with_source(source)
     with resources_for(options) as resources:
         dataset = InMemory(source, make_sample(source, options, scope))
         return fit_dataset(dataset, options, resources, smaller, explored)
@@ -102,7 +102,7 @@ def fit_in_memory(
 
 def task_ahead(source: Source, options: Options, scope: Scope) -> Task:
     """Return what `fit_in_memory` will solve, so that its search can run elsewhere first."""
-    options = replace(options.for_source(source), n_jobs=1, verbose=False)
+    options, source = replace(options, n_jobs=1, verbose=False).with_source(source)
     with resources_for(options) as resources:
         dataset = InMemory(source, make_sample(source, options, scope))
         return _task(dataset.problem(options, resources), options, resources.rng)
@@ -154,10 +154,8 @@ def _conclude(
     with_scores = cov_type != "hessian"
     estimate = Estimate(problem.coordinates, problem.data, run.params[0], run.statistics)
     census = dataset.census(estimate, problem, with_scores)
-    order = np.arange(problem.mixture.latent)
-    if problem.mixture.exchangeable:
-        order = np.argsort(-census.shares.round(10), kind="stable")
-        census = census.reordered(order)
+    order = problem.mixture.by_falling(census.shares)
+    census = census.reordered(order)
     products = census.score_products() if with_scores else None
     covariance = covariance_of(census.estimate, cov_type, products)
     stage, referee = stages_of(options.long_form)[-1], problem.engine.referee

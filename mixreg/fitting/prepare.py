@@ -6,6 +6,7 @@ import numpy as np
 
 from mixreg.adapters.base import Source
 from mixreg.arguments import counted
+from mixreg.arrays import Floats
 from mixreg.engine.ascent import maximise
 from mixreg.engine.executor import LocalExecutor
 from mixreg.engine.progress import Progress
@@ -14,6 +15,7 @@ from mixreg.engine.textbook import MStep
 from mixreg.engine.workers import Workers
 from mixreg.errors import InputError
 from mixreg.families.base import Part
+from mixreg.fitting.constraints import Typical, constrained, has_equations
 from mixreg.fitting.options import Options
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.degeneracy import SCALE_FLOOR, Referee
@@ -53,15 +55,18 @@ def make_mixture(sample: Sample, options: Options) -> Mixture:
         ):
             if parameter.column in columns or parameter.group in groups:
                 common.add(slot)
+    latent, repeats = int(options.latent), sample.source.repeats
+    kinds = tuple(min(k, latent - 1 - repeats) for k in range(latent))
     return Mixture(
         family,
-        int(options.latent),
+        latent,
         n_columns,
         sample.membership.basis.rank,
         constant_shares=block.concomitants is None,
         common=tuple(sorted(common)),
         alike=not encoding.listed,
         exchangeable=not encoding.listed and sample.known_labels is None,
+        kinds=kinds if repeats and sample.known_labels is None else (),
     )
 
 
@@ -74,14 +79,19 @@ def make_problem(
     for part, theta in zip(mixture.family.parts(block), pooled, strict=False):
         if part.family.has_scale:
             check_noise(sample, part, theta[-1])
-    if (spreads := mixture.family.log_spreads(pooled)) is not None:
-        floor = spreads + np.log(SCALE_FLOOR)
-        floor = floor if mixture.own_scale else np.where(np.isnan(floor), floor, np.nanmin(floor))
-        floor = np.nan_to_num(floor, nan=-np.inf, neginf=-np.inf)
-        mixture = replace(mixture, family=mixture.family.with_floor(floor), log_scale_floor=floor)
+    mixture = _with_floor(mixture, pooled[None])
 
     parameter_maps = tuple(encoding.of_class(k).parameter_map for k in range(mixture.latent))
     coordinates = Coordinates(mixture, parameter_maps, sample.membership.basis)
+    if has_equations(sample, options):
+        params = np.pad(pooled, [(0, 0), (0, mixture.n_concomitants)])[None]
+        mixture.ties.equalise(params)
+        typical = Typical(params, LocalExecutor(mixture, block, workers).sweep(params))
+        mixture = constrained(coordinates, sample, options, typical)
+        if mixture.surface is not None:  # a variance may be fixed far below that of one class
+            anchor = mixture.expand(mixture.surface.anchor)[:, : mixture.n_theta]
+            mixture = _with_floor(mixture, np.stack([pooled, anchor]))
+        coordinates = replace(coordinates, mixture=mixture)
     executor, referee = (
         LocalExecutor(mixture, block, workers, progress),
         Referee.of(mixture.family, block),
@@ -89,6 +99,17 @@ def make_problem(
     engine = Engine(executor, referee, coordinates.natural, seed, _m_step(options))
     to_columns = encoding.components[encoding.leader].basis.to_internal.T
     return Problem(engine, coordinates, pooled, one_class_llf, to_columns)
+
+
+def _with_floor(mixture: Mixture, thetas: Floats) -> Mixture:
+    """Bound the classes' spreads, far below those of each of some typical mixtures."""
+    if (spreads := mixture.family.log_spreads(thetas)) is None:
+        return mixture
+    floor = spreads.min(axis=0) + np.log(SCALE_FLOOR)
+    if mixture.alike or not mixture.own_scale:
+        floor = np.where(np.isnan(floor), floor, np.nanmin(floor))
+    floor = np.nan_to_num(floor, nan=-np.inf, neginf=-np.inf)
+    return replace(mixture, family=mixture.family.with_floor(floor), log_scale_floor=floor)
 
 
 def _m_step(options: Options) -> MStep:

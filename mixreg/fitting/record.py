@@ -77,7 +77,7 @@ class Record:
 
     @property
     def params(self) -> pd.Series:
-        return self.naming.series(self.estimate.coordinates.natural(self.estimate.params))
+        return self.naming.series(self.estimate.natural)
 
     @cached_property
     def natural_covariance(self) -> Floats:

@@ -33,7 +33,7 @@ def start_params(start: Any, problem: Problem, sample: Sample, naming: Naming) -
         start = pd.Series(start)
     if isinstance(start, pd.Series) and any(name in start.index for name in naming.names):
         return _from_names(start, problem, naming)
-    if np.ndim(start) == 1 and len(start) == mixture.n_params and not _are_labels(start, sample):
+    if np.ndim(start) == 1 and len(start) == len(naming.index) and not _are_labels(start, sample):
         return _from_names(pd.Series(as_floats(start, "start"), naming.index), problem, naming)
     _require_rows(sample)
     weights = as_weights(
@@ -51,7 +51,8 @@ def off_the_saddle(params: Floats, problem: Problem, rng: np.random.Generator) -
         or not np.allclose(thetas, thetas[:, :1], 1e-12, 1e-12)
     ):
         return params
-    return mixture.bounded(params + 0.1 * (problem.jitter(1, rng) - problem.equal_classes(1)))
+    moved = params + 0.1 * (problem.jitter(1, rng) - problem.equal_classes(1))
+    return mixture.bounded(mixture.projected(moved))
 
 
 def _require_rows(sample: Sample) -> None:
@@ -113,7 +114,7 @@ def _from_names(values: pd.Series, problem: Problem, naming: Naming) -> Floats:
             "start lies outside the model's range: probabilities must add to at most 1, and "
             "covariance matrices be positive definite."
         )
-    return problem.mixture.bounded(params)
+    return problem.mixture.bounded(problem.mixture.projected(params))
 
 
 def _per_unit(start: Any, sample: Sample, naming: Naming) -> Any:
@@ -124,7 +125,7 @@ def _per_unit(start: Any, sample: Sample, naming: Naming) -> Any:
         if np.ndim(start) not in (1, 2) or len(start) not in (len(rows), rows.n_given, n_units):
             if not (labelled and len(start) > len(rows)):
                 raise InputError(
-                    f"start must be an earlier result, {len(naming.names)} parameters, or labels "
+                    f"start must be an earlier result, {len(naming.index)} parameters, or labels "
                     f"or a posterior for {len(rows):,} rows, not values of shape {np.shape(start)}."
                 )
         elif len(start) == n_units != len(rows):

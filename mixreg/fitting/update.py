@@ -23,7 +23,7 @@ ROW_ARRAYS = ("offset", "exposure", "var_weights", "groups")
 #: The arguments of `em` that hold a value for each row, unless they name a column.
 PER_ROW = ("cluster_by", "cov_groups", "cov_strata", "cov_fpc", "known_labels", *WEIGHTS)
 #: The arguments that, like `latent`, change which parameters there are.
-OTHER_PARAMETERS = frozenset({"concomitant", "common"})
+OTHER_PARAMETERS = frozenset({"concomitant", "common", "constraints"})
 
 
 def update(record: Record, newdata: Any, changes: Mapping[str, Any]) -> Record:

@@ -14,11 +14,14 @@ from mixreg.inference.estimate import Estimate
 from mixreg.inference.limits import along_limit, at_limits
 from mixreg.mixture.draws import draw
 from mixreg.mixture.sweep import NumpySweeper
+from mixreg.mixture.update import surface_information
 
 COV_TYPES = ("hessian", "robust", "opg", "survey")
 
 # A direction is flat when it has this share of the information that known classes would give.
 FLAT = 1e-6
+# A function is fixed when the equations leave it this share of its variance.
+FIXED = 1e-11
 SCORE_ROWS = 8_192
 
 
@@ -39,11 +42,21 @@ class Covariance:
     #: The inverse information, against which a flat direction is measured.
     model_based: Floats
     n_groups: int | None = None
+    #: Directions that break the equations, if there are any, each of one standard error.
+    forbidden: Floats | None = None
+
+    def is_fixed(self, jacobian: Floats) -> Mask:
+        """Return which functions of the parameters, given by their gradients, equations fix."""
+        if self.forbidden is None:
+            return np.zeros(len(jacobian), dtype=bool)
+        allowed = abs(np.vecdot(jacobian @ self.model_based, jacobian))
+        allowed += FLAT * ((jacobian @ self.flat) ** 2).sum(axis=1)
+        return allowed < FIXED * ((jacobian @ self.forbidden) ** 2).sum(axis=1)
 
     def touches(self, directions: Floats, jacobian: Floats) -> Mask:
         """Return which functions of the parameters, given by their gradients, move that way."""
         regular = np.vecdot(jacobian @ self.model_based, jacobian)
-        return ((jacobian @ directions) ** 2).sum(axis=1) > regular
+        return (((jacobian @ directions) ** 2).sum(axis=1) > regular) & ~self.is_fixed(jacobian)
 
     def transformed(self, change: Floats) -> "Covariance":
         """Return the covariance of the free parameters after a linear change."""
@@ -53,13 +66,14 @@ class Covariance:
 
     def errors(self, jacobian: Floats) -> Floats:
         """Return the roots of the diagonal of `of`, without making the whole matrix."""
-        variances = abs(np.vecdot(jacobian @ self.matrix, jacobian))
+        variances = abs(np.vecdot(jacobian @ self.matrix, jacobian)) * ~self.is_fixed(jacobian)
         return np.where(self.touches(self.flat, jacobian), np.nan, np.sqrt(variances))
 
     def of(self, jacobian: Floats) -> Floats:
         """Return the covariance of functions of the parameters, by the delta method."""
         matrix = jacobian @ self.matrix @ jacobian.T
-        undetermined = self.touches(self.flat, jacobian)
+        fixed, undetermined = self.is_fixed(jacobian), self.touches(self.flat, jacobian)
+        matrix[fixed] = matrix[:, fixed] = 0.0
         matrix[undetermined] = matrix[:, undetermined] = np.nan
         return (matrix + matrix.T) / 2
 
@@ -69,7 +83,7 @@ def covariance_of(
 ) -> Covariance:
     """`products` is what `score_products` returns, which the kind "hessian" does without."""
     mixture, statistics = estimate.mixture, estimate.statistics
-    ties, n = mixture.ties, mixture.n_params
+    ties, n = mixture.expansion, mixture.n_params
     complete = statistics.complete_information()[0]
     reference = ties.T @ (one_observation(estimate) * _leverage_factors(estimate)).ravel()
     lengths = np.sqrt(np.diag(complete) + reference)
@@ -77,8 +91,10 @@ def covariance_of(
     # A class on the scale's floor fits its rows exactly, and its curvature is the floor's doing.
     collapsed = mixture.positions[mixture.on_floor(estimate.params), : mixture.n_theta]
     collapsed, edges = np.unique(collapsed[collapsed >= 0]), list(at_limits(estimate))
-    free = np.setdiff1d(np.arange(n), [*collapsed, *edges])
-    scaling = np.eye(n)[:, free] / lengths[:, None]
+    basis = tangent_basis(estimate)
+    dependent = np.flatnonzero(~basis.any(axis=0))
+    free = np.setdiff1d(np.arange(n), [*collapsed, *edges, *dependent])
+    scaling = basis[:, free] / lengths[free]
     metric = scaling.T @ (complete + np.diag(reference)) @ scaling
 
     def decompose(matrix: Floats) -> tuple[Floats, Floats]:
@@ -90,14 +106,14 @@ def covariance_of(
     def inverse(values: Floats, vectors: Floats) -> Floats:
         return (vectors[:, values > FLAT] / values[values > FLAT]) @ vectors[:, values > FLAT].T
 
-    values, vectors = decompose(statistics.observed_information()[0])
+    values, vectors = decompose(surface_information(estimate.params[None], statistics)[0])
     matrix = model_based = inverse(values, vectors)
     flat, rising, n_groups = vectors[:, values <= FLAT], vectors[:, values < -1e3 * FLAT], None
     empty = structural = flat[:, :0]
     if flat.size:
         known_values, known_vectors = decompose(complete)
         empty = known_vectors[:, known_values <= FLAT]
-        structural = _always_flat(estimate)
+        structural = basis @ _always_flat(estimate)
     if products is not None:
         outer, n_groups = products
         if kind != "opg":
@@ -107,10 +123,22 @@ def covariance_of(
             matrix = inverse(values, vectors)
             flat = np.hstack([flat, vectors[:, values <= FLAT]])
     held = np.column_stack([np.eye(n)[:, collapsed], *(along_limit(estimate, j) for j in edges)])
-    held /= lengths[[*collapsed, *edges]]
+    held = basis @ held / lengths[[*collapsed, *edges]]
     directions = np.hstack([flat, structural, held]), empty, structural, rising
     flat, empty, structural, rising = (part / np.sqrt(FLAT) for part in directions)
-    return Covariance(kind, matrix, flat, empty, structural, rising, model_based, n_groups)
+    forbidden = (np.eye(n) / lengths)[:, dependent] if len(dependent) else None
+    return Covariance(
+        kind, matrix, flat, empty, structural, rising, model_based, n_groups, forbidden
+    )
+
+
+def tangent_basis(estimate: Estimate) -> Floats:
+    """Return how each free parameter (across) moves them all. A dependent one moves none."""
+    mixture, identity = estimate.mixture, np.eye(estimate.mixture.n_params)
+    if mixture.surface is None:
+        return identity
+    tangent = mixture.surface.tangent(mixture.free(estimate.params[None]))
+    return tangent.step(identity).T
 
 
 def _always_flat(estimate: Estimate) -> Floats:
@@ -122,7 +150,7 @@ def _always_flat(estimate: Estimate) -> Floats:
     if not (mixture.family.discrete and mixture.family.unitless) or estimate.data.n_units < 3 * n:
         return np.zeros((n, 0))
     centre, rng = np.clip(mixture.free(estimate.params), -2, 2), np.random.default_rng(0)
-    anywhere = mixture.expand(centre + rng.uniform(-0.5, 0.5, n))
+    anywhere = mixture.projected(mixture.expand(centre + rng.uniform(-0.5, 0.5, (1, n))))[0]
     statistics = LocalExecutor(mixture, estimate.data).sweep(anywhere[None])
     complete = statistics.complete_information()[0]
     moved = replace(estimate, params=anywhere)
@@ -137,9 +165,12 @@ def _always_flat(estimate: Estimate) -> Floats:
         or statistics.mass.min() < 1e-3 * statistics.mass.max()
     ):
         return np.zeros((n, 0))
+    basis = tangent_basis(moved)
+    basis = basis[:, basis.any(axis=0)]
+    outer, complete = basis.T @ outer @ basis, basis.T @ complete @ basis
     lengths = np.sqrt(np.diag(outer) + np.diag(complete) + 1e-300)
     values, vectors = np.linalg.eigh(outer / np.outer(lengths, lengths))
-    return vectors[:, values < 1e-13] / lengths[:, None]
+    return basis @ (vectors[:, values < 1e-13] / lengths[:, None])
 
 
 def one_observation(estimate: Estimate) -> Floats:

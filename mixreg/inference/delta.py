@@ -50,7 +50,7 @@ def derive(
     mixture, params = estimate.mixture, estimate.params
     information = np.diag(estimate.statistics.complete_information()[0])
     with np.errstate(all="ignore"):
-        lengths = np.sqrt(information + mixture.ties.T @ one_observation(estimate).ravel())
+        lengths = np.sqrt(information + mixture.expansion.T @ one_observation(estimate).ravel())
         steps = np.fmax(STEP / lengths, LEAST_RELATIVE_STEP * abs(mixture.free(params)))
         value = np.asarray(function(params.copy()), dtype=float)
         jacobian = np.empty((*value.shape, mixture.n_params))

@@ -10,6 +10,7 @@ from mixreg.data.blocks import Block
 from mixreg.engine.executor import LocalExecutor
 from mixreg.families.parameter_map import ParameterMap
 from mixreg.mixture.coordinates import Coordinates
+from mixreg.mixture.equations import equations_of
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
 
@@ -38,6 +39,11 @@ class Estimate:
         """Each class's parameter map, and its theta without padding."""
         thetas = [line[slots] for line, slots in zip(self.params, self.mixture.slots, strict=True)]
         return list(zip(self.coordinates.parameter_maps, thetas, strict=True))
+
+    @property
+    def natural(self) -> Floats:
+        values, equations = self.coordinates.natural(self.params), equations_of(self.mixture)
+        return values if equations is None else equations.exact(values)
 
     @cached_property
     def shares(self) -> Floats:

@@ -5,6 +5,7 @@ import numpy as np
 from mixreg.arrays import Floats, Mask
 from mixreg.families.base import Limit
 from mixreg.inference.estimate import Estimate
+from mixreg.mixture.equations import FULL, equations_of, fixed_parameters
 
 # A level is ruled out when its class is expected to hold fewer such answers than this.
 NO_ANSWERS = 1e-4
@@ -23,7 +24,8 @@ def at_limits(estimate: Estimate) -> dict[int, Limit]:
         free = positions[k, slots]
         limits = family.limits(estimate.thetas[k, slots], block, information[free])
         found |= {int(free[j]): limit for j, limit in limits.items()}
-    return found
+    fixed = fixed_parameters(mixture)
+    return {j: limit for j, limit in found.items() if not fixed[j]}
 
 
 def along_limit(estimate: Estimate, j: int) -> Floats:
@@ -41,9 +43,23 @@ def ruled_out(estimate: Estimate) -> dict[int, list[str]]:
     for k, (parameter_map, theta) in enumerate(estimate.classes):
         probabilities = parameter_map.probabilities(theta).items()
         names = [name for name, p in probabilities if p * sizes[k] < NO_ANSWERS]
+        names = [name for name in names if not _is_imposed(estimate, k, name)]
         if names and sizes[k] >= 0.5:
             found[k + 1] = names
     return found
+
+
+def _is_imposed(estimate: Estimate, k: int, answer: str) -> bool:
+    """Say whether the equations fix this answer's probability, or leave it none."""
+    if (equations := equations_of(estimate.mixture)) is None:
+        return False
+    for j in np.intersect1d(estimate.mixture.positions[k], list(equations.fixed)):
+        if (one := estimate.coordinates.parameters[j]) is not None and one.probability:
+            is_full = equations.fixed_total(j) > 1 - FULL
+            item = f"{one.category} = "
+            if answer == item + one.term or (is_full and answer.startswith(item)):
+                return True
+    return False
 
 
 def on_boundary(estimate: Estimate) -> Mask:
@@ -51,4 +67,4 @@ def on_boundary(estimate: Estimate) -> Mask:
     coordinates = estimate.coordinates
     values, sizes = coordinates.natural(estimate.params), estimate.statistics.size[0]
     counts = np.minimum(values, 1 - values) * sizes[coordinates.entries[0]]
-    return coordinates.probability & (counts < NO_ANSWERS)
+    return coordinates.probability & (counts < NO_ANSWERS) & ~fixed_parameters(estimate.mixture)

@@ -64,13 +64,31 @@ class Coordinates:
         lines[..., q:] = lines[..., q:] @ self.member_basis.to_internal.T
         return lines
 
-    def jacobian(self, params: Floats) -> Floats:
-        """Return the derivatives of the natural parameters in the internal free ones."""
+    def gradients(self, params: Floats, which: Indices) -> Floats:
+        """Return some natural parameters' gradients, shaped (starts, `which`, free parameters)."""
         mixture, q = self.mixture, self.mixture.n_theta
-        lines = mixture.ties.reshape(mixture.latent, mixture.width, -1).copy()
-        for k, (parameter_map, slots) in enumerate(
-            zip(self.parameter_maps, mixture.slots, strict=True)
-        ):
-            lines[k, slots] = parameter_map.jacobian(params[k, slots]) @ lines[k, slots]
-        lines[:, q:] = self.member_basis.to_user @ lines[:, q:]
-        return lines[self.entries]
+        classes, places = (part[which] for part in self.entries)
+        gradients = np.zeros((len(params), len(which), mixture.n_params))
+        for k in np.unique(classes):
+            slots, positions = mixture.slots[k], mixture.positions[k]
+            if len(own := np.flatnonzero((classes == k) & (places < q))):
+                jacobian = self.parameter_maps[k].jacobian(params[:, k, slots])
+                rows = np.searchsorted(slots, places[own])
+                gradients[:, own[:, None], positions[slots]] = jacobian[:, rows]
+            if len(own := np.flatnonzero((classes == k) & (places >= q))):
+                gradients[:, own[:, None], positions[q:]] = self.member_basis.to_user[
+                    places[own] - q
+                ]
+        return gradients
+
+    def jacobian(self, params: Floats) -> Floats:
+        """Return the derivatives of the natural parameters in the internal free ones.
+
+        Those of singular random effects are NaN, since no normal approximation holds for them.
+        """
+        mixture = self.mixture
+        jacobian = self.gradients(params[None], np.arange(mixture.n_params))[0]
+        for k, (own, slots) in enumerate(zip(self.parameter_maps, mixture.slots, strict=True)):
+            if singular := own.singular_effects(params[k, slots]):
+                jacobian[mixture.positions[k, slots[list(singular.places)]]] = np.nan
+        return jacobian

@@ -151,8 +151,7 @@ def distances(
 def class_separations(params: Floats, statistics: Statistics) -> Floats:
     """Return the squared distance between each two classes, in standard errors of known classes."""
     thetas = params[:, :, : statistics.mixture.n_theta]
-    if not statistics.mixture.alike:
-        return np.where(np.eye(params.shape[1]), np.zeros((len(params), 1, 1)), np.inf)
     gaps = thetas[:, :, None] - thetas[:, None]
     squares = np.vecdot(gaps @ statistics.curvature, gaps)
-    return squares + squares.transpose(0, 2, 1)
+    comparable = statistics.mixture.alike | statistics.mixture.swappable
+    return np.where(comparable, squares + squares.transpose(0, 2, 1), np.inf)

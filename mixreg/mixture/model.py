@@ -7,6 +7,8 @@ import numpy as np
 from scipy.special import log_softmax
 
 from mixreg.arrays import Floats, Indices, Mask
+from mixreg.constraints.surface import Surface
+from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family, SufficientFamily
 
@@ -15,9 +17,10 @@ from mixreg.families.base import Family, SufficientFamily
 class Mixture:
     """A family, a number of classes and what they have in common. It holds no estimates.
 
-    Parameters travel as arrays shaped (starts, classes, width). A class's line is its theta,
+    Parameters travel as arrays shaped (starts, classes, width). A class's row is its theta,
     then its membership coefficients. Every class has those, so that classes can be swapped;
-    the *free* parameters leave out the first class's and count common ones once.
+    the *free* parameters leave out the first class's and count common ones once. Any further
+    constraints keep the free parameters on a `surface`.
     """
 
     family: Family
@@ -30,6 +33,10 @@ class Mixture:
     #: Whether all classes have one model, and whether their numbers are arbitrary too.
     alike: bool = True
     exchangeable: bool = True
+    #: If only some classes are exchangeable: a number for each, which those have in common.
+    kinds: tuple[int, ...] = ()
+    #: The constraints on the free parameters, beyond `common`.
+    surface: Surface | None = None
 
     @cached_property
     def n_theta(self) -> int:
@@ -55,16 +62,21 @@ class Mixture:
 
     @cached_property
     def slots(self) -> list[Indices]:
-        return [np.flatnonzero(line) for line in self.active]
+        return [np.flatnonzero(row) for row in self.active]
 
     @cached_property
-    def own(self) -> Mask:
-        """Which positions in theta each class has to itself."""
-        return self.active & ~np.isin(np.arange(self.n_theta), self.common)
+    def ties(self) -> Ties:
+        return Ties(self.active, self.common)
 
     @cached_property
     def n_own(self) -> Indices:
-        return self.own.sum(axis=1)
+        """How many parameters each class must estimate from its own units."""
+        counts = self.ties.own.sum(axis=1)
+        if self.surface is None:
+            return counts
+        own = [row[kept] for row, kept in zip(self.ties.positions, self.ties.own, strict=True)]
+        taken = [self.surface.involved[:, free].any(axis=1).sum() for free in own]
+        return np.maximum(counts - taken, 0)
 
     @cached_property
     def own_scale(self) -> bool:
@@ -73,32 +85,65 @@ class Mixture:
     @cached_property
     def positions(self) -> Indices:
         """The free parameter behind each entry of (classes, width), or -1 where there is none."""
-        latent, q, m, first = self.latent, self.n_theta, self.n_concomitants, self.n_own.sum()
-        positions = np.full((latent, self.width), -1, dtype=np.intp)
-        positions[:, :q][self.own] = np.arange(first)
-        positions[:, list(self.common)] = first + np.arange(len(self.common))
-        positions[:, :q][~self.active] = -1
-        members = first + len(self.common) + np.arange((latent - 1) * m)
-        positions[1:, q:] = members.reshape(latent - 1, m)
-        return positions
+        others = self.ties.count + np.arange((self.latent - 1) * self.n_concomitants)
+        members = np.append([-1] * self.n_concomitants, others).reshape(self.latent, -1)
+        return np.hstack([self.ties.positions, members]).astype(np.intp)
 
     @cached_property
     def n_params(self) -> int:
         return int(self.positions.max()) + 1
 
+    @property
+    def df_model(self) -> int:
+        """The number of parameters, less the equations that they must satisfy."""
+        return self.n_params - (0 if self.surface is None else self.surface.count)
+
     @cached_property
-    def ties(self) -> Floats:
+    def swappable(self) -> Mask:
+        """Which two classes could change places without changing the model."""
+        if self.exchangeable:
+            return np.ones((self.latent, self.latent), dtype=bool)
+        kinds = np.array(self.kinds or range(self.latent))
+        return kinds == kinds[:, None]
+
+    def by_falling(self, shares: Floats) -> Indices:
+        """Return the order of the classes in which exchangeable ones have falling shares."""
+        order = np.arange(self.latent)
+        for group in np.unique(self.swappable, axis=0):
+            order[group] = order[group][np.argsort(-shares[group].round(10), kind="stable")]
+        return order
+
+    @cached_property
+    def entangled(self) -> Mask:
+        """The entries of (classes, width) whose M-step the equations of `surface` change."""
+        assert self.surface is not None
+        entries = np.isin(self.positions, np.flatnonzero(self.surface.involved.any(axis=0)))
+        classes = entries[:, : self.n_theta].any(axis=1, keepdims=True)
+        entries[:, : self.n_theta] = classes.any() if self.common else classes
+        entries[:, self.n_theta :] = entries[:, self.n_theta :].any()
+        return entries
+
+    @cached_property
+    def expansion(self) -> Floats:
         """The matrix that turns free parameters into flattened (classes, width)."""
         return (self.positions.reshape(-1, 1) == np.arange(self.n_params)).astype(float)
 
+    @cached_property
+    def unitless(self) -> Mask:
+        """Which free parameters are logs or logits, whose changes have no units."""
+        with_units = self.positions[:, : 0 if self.family.unitless else self.n_coef]
+        return ~np.isin(np.arange(self.n_params), with_units)
+
     def expand(self, free: Floats) -> Floats:
-        return (free @ self.ties.T).reshape(*free.shape[:-1], self.latent, self.width)
+        return (free @ self.expansion.T).reshape(*free.shape[:-1], self.latent, self.width)
 
     def free(self, params: Floats) -> Floats:
         """Return free parameters, taking common ones as the mean over classes."""
         relative = params.copy()
         relative[..., self.n_theta :] -= params[..., :1, self.n_theta :]
-        return relative.reshape(*params.shape[:-2], -1) @ self.ties / self.ties.sum(axis=0)
+        return (
+            relative.reshape(*params.shape[:-2], -1) @ self.expansion / self.expansion.sum(axis=0)
+        )
 
     def relabelling(self, order: Indices) -> Floats:
         """Return the matrix that turns the free parameters into those of the classes `order`."""
@@ -110,6 +155,17 @@ class Mixture:
             scales = params[..., self.n_coef]
             np.maximum(scales, self.log_scale_floor, out=scales)
         return params
+
+    def projected(self, params: Floats) -> Floats:
+        """Return nearby parameters that satisfy any equations, given equal common ones."""
+        if self.surface is None:
+            return params
+        return self.bounded(self.expand(self.surface.project(self.free(params))))
+
+    def feasible(self, params: Floats) -> Floats:
+        """Return nearby parameters that satisfy all constraints and bounds, changing `params`."""
+        self.ties.equalise(params)
+        return self.bounded(self.projected(params))
 
     def log_spreads(self, params: Floats) -> Floats | None:
         """Return how far each class's spread is above its floor; NaN for a class without one."""

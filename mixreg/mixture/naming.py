@@ -11,6 +11,7 @@ import pandas as pd
 
 from mixreg.arrays import Floats, Indices
 from mixreg.mixture.coordinates import Coordinates
+from mixreg.mixture.equations import equations_of
 
 
 class Name(NamedTuple):
@@ -37,15 +38,25 @@ class Naming:
         return pd.RangeIndex(1, self.coordinates.mixture.latent + 1, name="class")
 
     @cached_property
+    def _shared_in_list(self) -> dict[int, int]:
+        equations = equations_of(self.coordinates.mixture)
+        return {} if equations is None else equations.common
+
+    @cached_property
     def parts(self) -> list[Name]:
         """The name of each free parameter."""
         coordinates, mixture, parts = self.coordinates, self.coordinates.mixture, []
-        for parameter, k, place in zip(coordinates.parameters, *coordinates.entries, strict=True):
+        entries = zip(coordinates.parameters, *coordinates.entries, strict=True)
+        for j, (parameter, k, place) in enumerate(entries):
             if parameter is None:
                 column = coordinates.member_basis.columns[place - mixture.n_theta]
                 parts.append(Name(f"member{k + 1}", None, self.member_columns[column]))
             else:
-                owner = "common" if place in mixture.common else f"c{k + 1}"
+                owner = (
+                    "common"
+                    if place in mixture.common or j in self._shared_in_list
+                    else f"c{k + 1}"
+                )
                 parts.append(Name(owner, parameter.category, parameter.term))
         return parts
 
@@ -55,17 +66,25 @@ class Naming:
 
     @cached_property
     def order(self) -> Indices:
-        """The free parameters, with each owner's in the order of the user's columns."""
-        owners = list(dict.fromkeys(part.owner for part in self.parts))
+        """The parameters that the user sees, each owner's in the order of the user's columns."""
+        owners = sorted(
+            dict.fromkeys(part.owner for part in self.parts),
+            key=lambda owner: (owner.startswith("member"), owner == "common"),
+        )
         keys = [
             (owners.index(part.owner), 0 if parameter is None else parameter.place)
             for part, parameter in zip(self.parts, self.coordinates.parameters, strict=True)
         ]
-        return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
+        shown = [j for j in range(len(keys)) if self._shared_in_list.get(j, j) == j]
+        return np.array(sorted(shown, key=keys.__getitem__), dtype=np.intp)
 
     @cached_property
     def index(self) -> pd.Index:
         return pd.Index([self.names[j] for j in self.order])
+
+    @cached_property
+    def share_names(self) -> list[str]:
+        return [f"share{k}" for k in self.classes]
 
     def series(self, values: Floats) -> pd.Series:
         """Return values of the free parameters under their names, in the user's order."""

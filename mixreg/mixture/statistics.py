@@ -89,6 +89,9 @@ class Statistics:
     def take(self, starts: Any) -> "Statistics":
         return Statistics(self.mixture, self.values[starts])
 
+    def free_gradient(self) -> Floats:
+        return self.gradient.reshape(len(self.values), -1) @ self.mixture.expansion
+
     def observed_information(self) -> Floats:
         """Return `information` in the free parameters."""
         mixture = self.mixture

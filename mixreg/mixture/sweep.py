@@ -52,7 +52,7 @@ class NumpySweeper:
     def _thetas(self, params: Floats) -> Floats:
         return params[..., : self.mixture.n_theta].reshape(-1, self.mixture.n_theta)
 
-    def _log_joint(self, params: Floats) -> Floats:
+    def log_joint(self, params: Floats) -> Floats:
         log_density = self.mixture.family.log_density(self._thetas(params), self.block)
         by_unit = self.block.sum_units(log_density).reshape(*params.shape[:2], -1)
         joint = np.add(by_unit, self.mixture.log_priors(params, self.block), order="C")
@@ -61,7 +61,7 @@ class NumpySweeper:
         return joint
 
     def posterior(self, params: Floats) -> Floats:
-        joint = self._log_joint(params)
+        joint = self.log_joint(params)
         _normalise(joint)
         return joint
 
@@ -70,7 +70,7 @@ class NumpySweeper:
     ) -> Floats:
         block, q = self.block, self.mixture.n_theta
         out = Statistics.zeros(self.mixture, len(params), information)
-        joint = self._log_joint(params)
+        joint = self.log_joint(params)
         if weights is not None:
             out.objective[:] = block.weigh_units(weights * joint).sum(
                 axis=(1, 2), where=weights > 0
@@ -139,9 +139,17 @@ class NumpySweeper:
     def unit_scores(self, params: Floats) -> Floats:
         """Return the gradient of each unit's log-likelihood, shaped (free parameters, units)."""
         scores = self._class_scores(params) * self.posterior(params[None])[0][:, None]
+        return self._in_free_parameters(scores, params)
+
+    def joint_scores(self, params: Floats, k: int) -> Floats:
+        """Return the gradient of each unit's log prior and log density in class `k`."""
+        scores = self._class_scores(params) * (np.arange(len(params)) == k)[:, None, None]
+        return self._in_free_parameters(scores, params)
+
+    def _in_free_parameters(self, scores: Floats, params: Floats) -> Floats:
         priors = np.exp(self.mixture.log_priors(params, self.block))
         scores[:, self.mixture.n_theta :] -= priors[:, None] * self.concomitants
-        return self.mixture.ties.T @ scores.reshape(-1, self.block.n_units)
+        return self.mixture.expansion.T @ scores.reshape(-1, self.block.n_units)
 
 
 def _normalise(joint: Floats) -> Floats:

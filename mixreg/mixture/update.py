@@ -6,6 +6,7 @@ import numpy as np
 
 from mixreg._core import kernels
 from mixreg.arrays import Floats
+from mixreg.constraints.surface import Tangent
 from mixreg.families.base import SufficientFamily
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
@@ -20,8 +21,29 @@ LEAST_SCALE_FACTOR = 1e-12
 def scoring_step(params: Floats, statistics: Statistics) -> Floats:
     """Return one Fisher scoring step on the expected complete-data log-likelihood.
 
-    It is the whole M-step for Gaussian lines and constant shares.
+    It is the whole M-step for Gaussian lines and constant shares. Under equations it lies in
+    their tangent space, and its end must be `projected`.
     """
+    mixture = statistics.mixture
+    if mixture.surface is None:
+        return _family_step(params, statistics)
+    step = _constrained_step(params, statistics)
+    if mixture.entangled.all():
+        return step
+    return np.where(mixture.entangled, step, _family_step(params, statistics))
+
+
+def _constrained_step(params: Floats, statistics: Statistics) -> Floats:
+    mixture = statistics.mixture
+    model = _model(params, statistics, None)
+    # No log or logit then moves by much more than the longest step, however flat it is.
+    unitless = mixture.unitless
+    np.einsum("sjj->sj", model.metric)[:] += unitless * abs(model.gradient) / LONGEST_STEP
+    step = kernels.solve_semidefinite(model.metric[:, None], model.gradient[:, None])[:, 0]
+    return mixture.expand(model.moves(step))
+
+
+def _family_step(params: Floats, statistics: Statistics) -> Floats:
     mixture = statistics.mixture
     p, q = mixture.n_coef, mixture.n_theta
     gradient, curvature = statistics.gradient, statistics.curvature
@@ -29,30 +51,16 @@ def scoring_step(params: Floats, statistics: Statistics) -> Floats:
     step[:, :, q:] = _membership_step(params, statistics)
     if isinstance(mixture.family, SufficientFamily):
         thetas = params[:, :, :q]
-        step[:, :, :q] = mixture.family.update(thetas, statistics.summary, mixture.common) - thetas
+        step[:, :, :q] = mixture.family.update(thetas, statistics.summary, mixture.ties) - thetas
         if mixture.family.has_scale:
             step[:, :, p] = np.maximum(step[:, :, p], mixture.log_scale_floor - params[:, :, p])
         return step
-    step[:, :, :p] = _coefficient_step(mixture, gradient[:, :, :p], curvature[:, :, :p, :p])
+    step[:, :, :p] = mixture.ties.solve(curvature[:, :, :p, :p], gradient[:, :, :p])
     if mixture.family.unitless:
         step[:, :, :p] *= _reach(mixture, step[:, :, :p], params[:, :, :p])
     if mixture.family.has_scale:
         step[:, :, p] = _log_scale_step(params, statistics, step[:, :, :p])
     return step
-
-
-def _coefficient_step(mixture: Mixture, gradient: Floats, curvature: Floats) -> Floats:
-    if mixture.n_coef == 0:
-        return gradient
-    if not mixture.common or mixture.common[0] >= mixture.n_coef:
-        return kernels.solve_semidefinite(curvature, gradient)
-    positions = mixture.positions[:, : mixture.n_coef]
-    n_free = int(mixture.n_own.sum()) + len(mixture.common)
-    matrix, vector = np.zeros((len(gradient), n_free, n_free)), np.zeros((len(gradient), n_free))
-    kernels.add_to_free(matrix, curvature, positions)
-    for k, free in enumerate(positions):
-        vector[:, free] += gradient[:, k]
-    return kernels.solve_semidefinite(matrix[:, None], vector[:, None])[:, 0, positions]
 
 
 def _log_scale_step(params: Floats, statistics: Statistics, coefficient_step: Floats) -> Floats:
@@ -62,8 +70,8 @@ def _log_scale_step(params: Floats, statistics: Statistics, coefficient_step: Fl
     score, information = gradient[:, :, p], curvature[:, :, p, p]
     if mixture.family.quadratic:
         # The new coefficients lower the sum of squares by a known amount.
-        bent = np.vecdot(curvature[:, :, :p, :p], coefficient_step[:, :, None])
-        score = score - np.vecdot(gradient[:, :, :p] - 0.5 * bent, coefficient_step)
+        change = np.vecdot(curvature[:, :, :p, :p], coefficient_step[:, :, None])
+        score = score - np.vecdot(gradient[:, :, :p] - 0.5 * change, coefficient_step)
     if not mixture.own_scale:
         score, information = score.sum(1, keepdims=True), information.sum(1, keepdims=True)
     factor = np.maximum(1 + score / (information + 1e-300), LEAST_SCALE_FACTOR)
@@ -100,10 +108,15 @@ class Quadratic(NamedTuple):
     gradient: Floats
     information: Floats
     metric: Floats  # the complete-data information, which sets the shape of a damped step
+    tangent: Tangent | None = None  # under equations, the space that all three are in
+
+    def moves(self, step: Floats) -> Floats:
+        """Return what a step does to all free parameters."""
+        return step if self.tangent is None else self.tangent.step(step)
 
     def gain(self, step: Floats) -> Floats:
-        bent = np.vecdot(self.information, step[:, None])
-        return np.vecdot(self.gradient - 0.5 * bent, step)
+        change = np.vecdot(self.information, step[:, None])
+        return np.vecdot(self.gradient - 0.5 * change, step)
 
     def solve(self, damping: Floats) -> Floats:
         """Return damped Newton steps. `damping` is raised in place where it is too small."""
@@ -112,18 +125,39 @@ class Quadratic(NamedTuple):
 
 def quadratic_model(params: Floats, statistics: Statistics) -> Quadratic:
     """Return the second-order model, with scales that press on their floor held still."""
-    mixture = statistics.mixture
-    gradient = statistics.gradient.reshape(len(params), -1) @ mixture.ties
-    information, metric = statistics.observed_information(), statistics.complete_information()
+    return _model(params, statistics, surface_information(params, statistics))
+
+
+def surface_information(params: Floats, statistics: Statistics) -> Floats:
+    """Return the observed information, with what the curvature of any equations adds to it."""
+    mixture, information = statistics.mixture, statistics.observed_information()
+    if mixture.surface is None or not mixture.surface.curved.any():
+        return information
+    points = mixture.free(params)
+    multipliers = mixture.surface.tangent(points).multipliers(statistics.free_gradient())
+    return information + mixture.surface.curvature(points, multipliers)
+
+
+def _model(params: Floats, statistics: Statistics, information: Floats | None) -> Quadratic:
+    """Without `information`, model the expected complete-data log-likelihood."""
+    mixture, tangent = statistics.mixture, None
+    gradient, matrices = statistics.free_gradient(), [statistics.complete_information()]
+    if information is not None:
+        matrices.append(information)
+    if mixture.surface is not None:
+        tangent = mixture.surface.tangent(mixture.free(params))
+        gradient, matrices = tangent.gradient(gradient), list(map(tangent.matrix, matrices))
+        for matrix in matrices:
+            np.einsum("sjj->sj", matrix)[:] += tangent.is_dependent
     floored = np.argwhere(mixture.on_floor(params)) if mixture.family.has_scale else ()
     for start, k in floored:
         j = mixture.positions[k, mixture.n_coef]
         if gradient[start, j] < 0:
             gradient[start, j] = 0.0
-            for matrix in (information[start], metric[start]):
-                matrix[j] = matrix[:, j] = 0.0
-                matrix[j, j] = 1.0
-    return Quadratic(gradient, information, metric)
+            for matrix in matrices:
+                matrix[start, j] = matrix[start, :, j] = 0.0
+                matrix[start, j, j] = 1.0
+    return Quadratic(gradient, matrices[-1], matrices[0], tangent)
 
 
 def newton_reach(mixture: Mixture, step: Floats, params: Floats) -> Floats:

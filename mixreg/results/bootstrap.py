@@ -182,14 +182,14 @@ def bootstrap(record: Record, replicates: Replicates, method: str, search: bool)
     estimate, order = record.estimate, record.naming.order
     make, origin = _resampler(record, method)
     refitter = refitter_of(record, _strategy_of_draws(record))
-    bse: Floats = standard_errors(record).to_numpy()[np.argsort(order)]
+    bse: Floats = np.sqrt(abs(np.diag(record.natural_covariance)))
     with numerics():
         work = Redraw.of(refitter, estimate, bse, search)
     results, failures = replicates.run(make, work)
 
     shares = priors(record).rename(lambda k: f"share{k}")
     estimates = pd.concat([record.params, shares])
-    values = np.array(list(results.values()))[:, [*order, *range(len(order), len(estimates))]]
+    values = np.array(list(results.values()))[:, [*order, *range(-len(shares), 0)]]
     draws = pd.DataFrame(values, pd.Index(list(results), name="draw"), estimates.index)
     # Refits stay near their start in a direction that nothing determines, which would pass for
     # precision. CEM and SEM can lack Wald errors merely by not ending at a maximum.

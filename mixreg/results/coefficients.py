@@ -17,6 +17,7 @@ from mixreg.families.laws.binomial import Binomial
 from mixreg.fitting.record import Record
 from mixreg.inference.delta import derive
 from mixreg.inference.estimate import Estimate
+from mixreg.results.estimates import class_coefficients
 from mixreg.results.tidy import OVERALL, tidy
 from mixreg.tables.frames import index_in_order
 from mixreg.tables.scope import formula_names
@@ -40,8 +41,8 @@ def unit_coef(record: Record, terms: pd.Index, posterior: pd.DataFrame) -> pd.Da
 def _by_class(estimate: Estimate, terms: pd.Index) -> Floats:
     """Return coefficients shaped (classes, terms). A term that a class's model lacks is zero."""
     values = np.zeros((estimate.mixture.latent, len(terms)))
-    for row, (parameter_map, theta) in zip(values, estimate.classes, strict=True):
-        row[terms.get_indexer(parameter_map.coef_index)] = parameter_map.coef(theta)
+    for row, column in zip(values, class_coefficients(estimate), strict=True):
+        row[terms.get_indexer(column.index)] = column
     return values
 
 
@@ -54,21 +55,25 @@ def wtp(record: Record, terms: pd.Index, price: Any) -> pd.DataFrame:
                 f"Willingness to pay needs a model of choices, not {adapter.title}. Use "
                 "ConditionalLogit or a binary model, or fit.delta() for a ratio of coefficients."
             )
-        _require_one_slope(adapter.design, arguments.member("price", price, adapter.design.columns))
-    others, place = terms != price, terms.get_loc(price)
+        if isinstance(price, str) and price in adapter.design.columns:
+            _require_one_slope(adapter.design, price)
+    others, place = terms != arguments.member("price", price, list(terms)), terms.get_loc(price)
     if not others.any():
         raise InputError(f"The model has no term besides {price!r} to pay for. Add attributes.")
 
     def coefficients(params: Floats) -> Floats:
         return _by_class(replace(estimate, params=params), terms)
 
+    # A class that ignores the price would pay any amount, and so would the average unit.
+    ignored = coefficients(estimate.params)[:, place] == 0
+
     def ratios(params: Floats) -> Floats:
         values = coefficients(params)
-        by_class = -values[:, others] / values[:, [place]]
+        by_class = -values[:, others] / np.where(ignored, np.nan, values[:, place])[:, None]
         return np.vstack([by_class, record.shares_near(params) @ by_class]).T
 
     slopes = derive(lambda params: coefficients(params)[:, place], estimate, record.covariance)
-    if len(unclear := classes[~(slopes.value < -CLEAR_OF_ZERO * slopes.bse)]):
+    if len(unclear := classes[~(slopes.value < -CLEAR_OF_ZERO * slopes.bse) & ~ignored]):
         warnings.warn(
             f"The coefficient of {price!r} is not clearly below zero in class {listing(unclear)}, "
             "so the willingness to pay there and overall, and its interval, mean little. Report "

@@ -9,20 +9,32 @@ from mixreg import arguments
 from mixreg.engine.workers import numerics
 from mixreg.fitting.record import Record
 from mixreg.inference.delta import derive, interval
+from mixreg.inference.estimate import Estimate
+from mixreg.mixture.equations import fixed_parameters
 from mixreg.results.tidy import exponentiated, tidy
 
 
 def coef(record: Record) -> pd.DataFrame:
-    columns = [
-        pd.Series(parameter_map.coef(theta), parameter_map.coef_index)
-        for parameter_map, theta in record.estimate.classes
-    ]
+    columns = class_coefficients(record.estimate)
     indexes = [column.index for column in columns if len(column)] or [columns[0].index]
     index = reduce(lambda a, b: a.union(b, sort=False), indexes)
     values = [
         column.reindex(index) if len(column) else np.full(len(index), np.nan) for column in columns
     ]
     return pd.DataFrame(np.transpose(values), index, record.naming.classes)
+
+
+def class_coefficients(estimate: Estimate) -> list[pd.Series]:
+    """Return each class's part of `coef`, in which fixed values have no rounding error."""
+    mixture, columns = estimate.mixture, []
+    fixed, exact = fixed_parameters(mixture), estimate.natural
+    for k, (parameter_map, theta) in enumerate(estimate.classes):
+        values, free = parameter_map.coef(theta), mixture.positions[k, mixture.slots[k]]
+        for j, rounded in zip(free, parameter_map.natural(theta), strict=True):
+            if fixed[j]:
+                values[values == rounded] = exact[j]
+        columns.append(pd.Series(values, parameter_map.coef_index))
+    return columns
 
 
 def priors(record: Record) -> pd.Series:
@@ -63,6 +75,8 @@ def table(record: Record, alpha: float, exp: bool = False) -> pd.DataFrame:
         is_coefficient.append(parameter is None or parameter.column is not None)
     rows += [("share", k, "share") for k in naming.classes]
     names = pd.DataFrame(rows, table.index, ["part", "class", "term"])
+    if record.mixture.surface is not None:
+        table["fixed"] = table["std_err"] == 0
     if exp:
         table = exponentiated(table, np.array(is_coefficient + [False] * record.mixture.latent))
     return pd.concat([names.astype({"class": "Int64"}), table], axis=1)
@@ -71,7 +85,7 @@ def table(record: Record, alpha: float, exp: bool = False) -> pd.DataFrame:
 def _shares(record: Record, alpha: float) -> pd.DataFrame:
     with numerics():
         shares = derive(record.shares_near, record.estimate, record.covariance)
-    index = pd.Index([f"share{k}" for k in record.naming.classes])
+    index = pd.Index(record.naming.share_names)
     lower, upper = interval(shares.value, shares.bse, alpha, 0, 1, df=record.df).T
     table = tidy(shares.value, shares.bse, index, record.df)
     return table.assign(z=np.nan, p_value=np.nan, lower=lower, upper=upper)

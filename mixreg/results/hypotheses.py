@@ -1,18 +1,17 @@
 """Tests of constraints on the parameters, and errors of functions of them."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import DesignInfo, PatsyError
 from statsmodels.stats.contrast import ContrastResults
 
 from mixreg import arguments
-from mixreg.arguments import listing, suggestion
 from mixreg.arrays import Floats
 from mixreg.errors import InputError
+from mixreg.fitting.equation_text import EquationReader, describe, unknown
 from mixreg.fitting.record import Record
 from mixreg.inference.delta import derive
 from mixreg.inference.p_values import adjusted_f
@@ -21,7 +20,6 @@ from mixreg.results.text.summary import UNDETERMINED, limit_names, number
 
 # A correlation matrix with an eigenvalue below this is singular up to rounding.
 SINGULAR = 1e-12
-EXAMPLE = "Write linear constraints such as 'c1.x = c2.x, 2 * c1.z = 1'."
 
 
 class ZTests(ContrastResults):
@@ -84,7 +82,7 @@ def t_test(record: Record, constraints: Any) -> ZTests:
 
 def wald_test(record: Record, constraints: Any) -> ContrastResults:
     params = record.params
-    matrix, null = _independent(*_parse(constraints, list(params.index)))
+    matrix, null = _independent(*EquationReader(list(params.index)).read(constraints)[:2])
     cov, statistic = _covariance(record, matrix), np.nan
     if np.isfinite(cov).all():
         sd = np.sqrt(abs(np.diag(cov)))
@@ -95,8 +93,8 @@ def wald_test(record: Record, constraints: Any) -> ContrastResults:
         ):
             raise InputError(
                 f"The covariance of these {len(null)} constraints is singular, as when there are "
-                "fewer cov_groups or design degrees of freedom than constraints. Test fewer at a "
-                "time."
+                "fewer cov_groups or design degrees of freedom than constraints, or the fit's own "
+                "constraints settle one of them. Test fewer at a time."
             )
         z = (_effects(matrix, params) - null) / sd
         statistic = float(z @ np.linalg.solve(cov / sd / sd[:, None], z))
@@ -111,11 +109,11 @@ def contrasts(
 ) -> tuple[Floats, Floats, Floats, list[str]]:
     """Return the effects, their covariance, their null values and their names."""
     params = record.params
-    matrix, null = _parse(constraints, list(params.index))
+    matrix, null, _ = EquationReader(list(params.index)).read(constraints)
     if jointly:
         wald_test(record, constraints)  # it refuses a singular covariance
         matrix, null = _independent(matrix, null)
-    names = [_describe(*pair, params.index) for pair in zip(matrix, null, strict=True)]
+    names = [describe(*pair, list(params.index)) for pair in zip(matrix, null, strict=True)]
     return _effects(matrix, params), _covariance(record, matrix), null, names
 
 
@@ -128,12 +126,12 @@ def delta(record: Record, func: Callable[[pd.Series], Any]) -> ZTests:
     estimate, naming = record.estimate, record.naming
 
     def evaluate(params: Floats) -> pd.Series:
-        natural = estimate.coordinates.natural(params)[naming.order]
+        natural = replace(estimate, params=params).natural[naming.order]
         try:
             return _as_values(func(pd.Series(natural, naming.index)))
         except KeyError as error:
             key = error.args[0] if error.args else None
-            raise InputError(f"The function failed: {_unknown(key, naming.names)}") from error
+            raise InputError(f"The function failed: {unknown(key, naming.names)}") from error
 
     with np.errstate(all="ignore"):
         names = [str(name) for name in evaluate(estimate.params).index]
@@ -168,53 +166,6 @@ def _covariance(record: Record, matrix: Floats) -> Floats:
         return record.covariance.of(matrix[:, used] @ jacobian[used])
 
 
-def _parse(constraints: Any, names: list[str]) -> tuple[Floats, Floats]:
-    """Return R and q of R params = q. patsy does the algebra, on names that it cannot misread."""
-    if isinstance(constraints, str):
-        constraints = [constraints]
-    if isinstance(constraints, Mapping):
-        constraints = [f"{name} = {value}" for name, value in constraints.items()]
-    if isinstance(constraints, list | tuple) and all(isinstance(c, str) for c in constraints):
-        constraints = [_with_placeholders(text, names) for text in constraints]
-    try:
-        found = DesignInfo([f"<{j}>" for j in range(len(names))]).linear_constraint(constraints)
-    except (PatsyError, TypeError, ValueError, ZeroDivisionError) as error:
-        raise InputError(
-            f"The constraints cannot be read ({getattr(error, 'message', error)}). {EXAMPLE} A "
-            f"matrix needs {len(names)} columns, in the order of params."
-        ) from None
-    matrix, null = found.coefs, found.constants[:, 0]
-    if not (np.isfinite(matrix).all() and np.isfinite(null).all() and matrix.any(axis=1).all()):
-        raise InputError(f"A constraint has no parameter left, or is not finite. {EXAMPLE}")
-    return matrix, null
-
-
-def _with_placeholders(text: str, names: list[str]) -> str:
-    """Replace each name, which may stand in backticks and be spaced in any way."""
-    exact = {name: j for j, name in enumerate(names)}
-    packed = {name.replace(" ", ""): j for name, j in exact.items()}
-    longest_first = sorted(packed, key=len, reverse=True)
-    spellings = "|".join(" *".join(map(re.escape, name)) for name in longest_first)
-
-    def placeholder(match: re.Match[str]) -> str:
-        return f" <{exact.get(match[1], packed[match[1].replace(' ', '')])}> "
-
-    if not text.strip():
-        raise InputError(f"A constraint is empty. {EXAMPLE}")
-    pattern = re.compile(rf"`?(?<![\w.])({spellings})(?![\w.:\[(])`?")
-    if word := re.search(r"(?<![\w.])[^\W\d][^\s=,+*/`-]*|[<>]", pattern.sub(" ", text)):
-        raise InputError(
-            f"Only equalities can be tested. {EXAMPLE}"
-            if word[0] in "<>"
-            else _unknown(word[0], names)
-        )
-    return pattern.sub(placeholder, text)
-
-
-def _unknown(name: Any, names: list[str]) -> str:
-    return f"{name!r} is not in params.{suggestion(name, names)} The names are {listing(names)}."
-
-
 def _independent(matrix: Floats, null: Floats) -> tuple[Floats, Floats]:
     """Drop the constraints that follow from earlier ones."""
     scaled = matrix / np.where(matrix.any(axis=0), abs(matrix).max(axis=0), 1.0)
@@ -227,12 +178,3 @@ def _independent(matrix: Floats, null: Floats) -> tuple[Floats, Floats]:
         if abs(terms.sum() - null[j]) > 1e-9 * abs(null).max():
             raise InputError(f"Constraint {j + 1} contradicts the earlier ones. Leave one out.")
     return matrix[kept], null[kept]
-
-
-def _describe(row: Floats, null: float, names: Sequence[str]) -> str:
-    terms = [
-        f"{'-' if factor < 0 else '+'} {'' if abs(factor) == 1 else f'{abs(factor):g} * '}{name}"
-        for factor, name in zip(row, names, strict=True)
-        if factor
-    ]
-    return f"{' '.join(terms).removeprefix('+ ')} = {null + 0.0:g}"

@@ -9,7 +9,10 @@ from mixreg.arrays import Indices
 from mixreg.diagnostics.classes import renumbering
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.errors import InputError
+from mixreg.fitting.constraints import read_constraints
+from mixreg.fitting.equation_text import describe
 from mixreg.fitting.record import Record
+from mixreg.mixture.equations import LinearSystem, relabelled
 from mixreg.mixture.naming import renumbered_name
 
 
@@ -18,8 +21,11 @@ def relabel(record: Record, old_numbers: Any) -> Record:
     order = _order(old_numbers, mixture.latent)
     if (order == np.arange(mixture.latent)).all():
         return record
-    if not mixture.exchangeable:
-        listed = record.sample.encoding.listed
+    listed = record.sample.encoding.listed
+    models = np.minimum(
+        np.arange(mixture.latent), mixture.latent - 1 - record.sample.source.repeats
+    )
+    if record.sample.known_labels is not None or (listed and (models[order] != models).any()):
         raise InputError(
             f"The classes are numbered by {'the list of models' if listed else 'known_labels'}. "
             f"{'Reorder the list' if listed else 'Recode the labels'}, and fit again."
@@ -28,6 +34,7 @@ def relabel(record: Record, old_numbers: Any) -> Record:
     estimate, totals = record.estimate.reordered(order), record.kept_totals
     totals = None if totals is None else totals.reordered(order)
     new = replace(record, estimate=estimate, covariance=covariance, kept_totals=totals)
+    new = _with_moved_equations(new, order)
     numbers = {int(k) + 1: place for place, k in enumerate(order, 1)}
     diagnostics: list[Diagnostic] = []
     for finding in new.diagnostics:
@@ -35,6 +42,27 @@ def relabel(record: Record, old_numbers: Any) -> Record:
         about_start = finding.kind == "renumbered_classes"
         diagnostics += renumbering(finding.facts["by_class"]) if about_start else [finding]
     return replace(new, diagnostics=tuple(diagnostics))
+
+
+def _with_moved_equations(record: Record, order: Indices) -> Record:
+    """Rewrite the constraints, also those that `update` will read, in the new class numbers."""
+    estimate, naming, options = record.estimate, record.naming, record.options
+    coordinates = relabelled(estimate.coordinates, order)
+    if coordinates is estimate.coordinates:
+        return record
+    if options.has_constraints:
+        system = LinearSystem(*read_constraints(options.constraints, naming)[:2])
+        rows = zip(*system.relabelled(record.mixture, order), strict=True)
+        texts = [describe(*row, [*naming.names, *naming.share_names], 15) for row in rows]
+        # Named values would now start the wrong classes.
+        options = replace(options.iterating(), constraints=texts, start=None)
+    statistics = replace(estimate.statistics, mixture=coordinates.mixture)
+    return replace(
+        record,
+        estimate=replace(estimate, coordinates=coordinates, statistics=statistics),
+        naming=replace(naming, coordinates=coordinates),
+        options=options,
+    )
 
 
 def _order(old_numbers: Any, latent: int) -> Indices:

@@ -15,7 +15,9 @@ def grow(problem: Problem, fewer: Floats) -> Floats:
     q, n_old = problem.mixture.n_theta, len(fewer)
     n_copies = problem.mixture.latent - n_old + 1
     starts = []
-    for parent in reversed(range(n_old)):
+    # In a list, the new classes repeat the last model.
+    parents = np.flatnonzero(problem.mixture.alike | problem.mixture.swappable[-1, :n_old])
+    for parent in reversed(parents.tolist() or [n_old - 1]):
         params = np.vstack([fewer, *[fewer[parent]] * (n_copies - 1)])
         children = [parent, *range(n_old, len(params))]
         params[children, q:] -= np.log(n_copies) * problem.share_direction
@@ -24,4 +26,4 @@ def grow(problem: Problem, fewer: Floats) -> Floats:
             shifts = rng.normal(size=(n_copies, q)) @ noise
             starts.append(params.copy())
             starts[-1][children, :q] += shifts - shifts.mean(axis=0)
-    return problem.tied(np.stack([*starts, params]))
+    return problem.mixture.feasible(np.stack([*starts, params]))

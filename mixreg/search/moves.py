@@ -7,6 +7,7 @@ import numpy as np
 
 from mixreg.arrays import Floats, Indices
 from mixreg.engine.runs import Runs
+from mixreg.search import assignments
 from mixreg.search.problem import Problem, noise_roots
 from mixreg.search.varied import rough_m_step
 
@@ -175,12 +176,18 @@ class Neighbourhood:
         weights[each[:, None], removed[:, None], chosen] = 1.0
         return weights
 
+    def other_assignments(self, count: int) -> Floats:
+        """Keep the groups of units, and give them to other classes."""
+        orders = assignments.orders(self.problem, count, self.rng)
+        batches = np.array_split(orders, -(-len(orders) // self.problem.batch_size))
+        return np.concatenate([rough_m_step(self.problem, self.posterior[one]) for one in batches])
+
     def candidates(self, kinds: list[str]) -> Floats:
         """Return one candidate for each entry of `kinds`, in which equal kinds are adjacent."""
         parts = []
         for kind in dict.fromkeys(kinds):
             if kind in BY_PARAMETERS:
-                parts.append(self.problem.tied(BY_PARAMETERS[kind](self, kinds.count(kind))))
+                parts.append(self.mixture.feasible(BY_PARAMETERS[kind](self, kinds.count(kind))))
         by_weights, batch = [kind for kind in kinds if kind in BY_WEIGHTS], self.problem.batch_size
         for first in range(0, len(by_weights), batch):
             some = by_weights[first : first + batch]
@@ -219,4 +226,8 @@ def neighbours(problem: Problem, optimum: Runs, size: int, rng: np.random.Genera
     kinds = [
         kind for kind in BY_PARAMETERS | BY_WEIGHTS if kind not in unfit for _ in range(EACH * size)
     ]
-    return Neighbourhood(problem, optimum, rng).candidates(kinds)
+    neighbourhood = Neighbourhood(problem, optimum, rng)
+    candidates = neighbourhood.candidates(kinds)
+    if assignments.matter(problem):
+        return np.concatenate([candidates, neighbourhood.other_assignments(3 * EACH * size)])
+    return candidates

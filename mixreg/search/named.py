@@ -13,7 +13,7 @@ from mixreg.engine.stages import Stage
 from mixreg.engine.textbook import indicators
 from mixreg.errors import InputError
 from mixreg.families.multivariate.items import Items
-from mixreg.search import partitions, univariate
+from mixreg.search import assignments, partitions, univariate
 from mixreg.search.hints import random_items
 from mixreg.search.problem import Problem
 
@@ -41,7 +41,7 @@ def _random_parameters(name: str, problem: Problem, count: int, rng: np.random.G
         return univariate.draw(univariate.random_parameters, name, problem, count, rng)
     params = problem.equal_classes(count)
     params[:, :, : problem.mixture.n_theta] = random_items(family, params.shape[:2], rng)
-    return problem.tied(params)
+    return problem.mixture.feasible(params)
 
 
 def _univariate(name: str, rule: univariate.Rule) -> tuple[str, Recipe]:
@@ -159,6 +159,8 @@ class Starter:
         weights = drawn
         if drawn.ndim == 2:  # a partition of our own, whose numbers mean nothing
             weights = problem.aligned(indicators(drawn.astype(np.intp), latent))
+            if self.shares is None and self.recipe.tries == 1:
+                weights = assignments.best(problem, weights, rng)
         return self.first_m_step(problem, np.asarray(weights, dtype=float), rng)
 
     def first_m_step(self, problem: Problem, weights: Floats, rng: np.random.Generator) -> Floats:

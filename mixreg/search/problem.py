@@ -55,10 +55,11 @@ class Problem:
         return replace(self, engine=replace(self.engine, executor=self.executor.on(data=data)))
 
     def equal_classes(self, count: int) -> Floats:
-        """Return mixtures whose classes are all the one-class fit, as far as `common` allows."""
+        """Return mixtures whose classes are all the one-class fit, as far as constraints allow."""
         params = np.zeros((count, self.mixture.latent, self.mixture.width))
         params[:, :, : self.mixture.n_theta] = self.pooled
-        return params if self.mixture.alike else self.tied(params)
+        is_plain = self.mixture.alike and self.mixture.surface is None
+        return params if is_plain else self.mixture.feasible(params)
 
     def from_weights(self, weights: Floats, steps: int = M_STEP_ITERATIONS) -> Floats:
         """Return the M-step for weights shaped (starts, classes, units)."""
@@ -86,22 +87,14 @@ class Problem:
         """Return the same classes with the given shares for every unit."""
         params = params.copy()
         params[..., self.mixture.n_theta :] = np.log(shares)[..., None] * self.share_direction
-        return params
-
-    def tied(self, params: Floats) -> Floats:
-        """Make the common parameters equal, and raise scales to their floor."""
-        common = list(self.mixture.common)
-        if common:
-            active = self.mixture.active[:, common]
-            params[..., common] = active * params[..., common].mean(-2, keepdims=True, where=active)
-        return self.mixture.bounded(params)
+        return self.mixture.projected(params)
 
     def jitter(self, count: int, rng: np.random.Generator) -> Floats:
         """Return one-class fits, each moved by about half an observation's noise."""
         params, q = self.equal_classes(count), self.mixture.n_theta
         noise = noise_roots(self.executor.sweep(params[:1])) * 0.5 / np.sqrt(q)
         params[:, :, :q] += (rng.normal(size=(*params.shape[:2], 1, q)) @ noise)[:, :, 0]
-        return self.tied(params)
+        return self.mixture.feasible(params)
 
     @cached_property
     def share_direction(self) -> Floats:

@@ -232,5 +232,5 @@ def draw(rule: Rule, name: str, problem: Problem, count: int, rng: np.random.Gen
             means = np.where(means > 0, means, LEAST_RATE)
         shifts = family.link.predictor(means) - family.link.predictor(np.array(typical))
         line[:, : mixture.n_coef] += shifts[:, None] * intercept
-        line[:] = problem.with_shares(line, shares)
-    return problem.tied(params)
+        line[:] = problem.with_shares(line[None], shares)[0]
+    return problem.mixture.feasible(params)

@@ -4,7 +4,7 @@ import numpy as np
 
 from mixreg.arrays import Floats
 from mixreg.engine.textbook import indicators
-from mixreg.search import partitions
+from mixreg.search import assignments, partitions
 from mixreg.search.problem import Problem
 
 # Every unit keeps this much weight in every class, so that a small class stays estimable.
@@ -66,10 +66,13 @@ def varied_starts(
         weights = np.concatenate(
             [KINDS[kind](problem, batch.count(kind), rng) for kind in dict.fromkeys(batch)]
         )
-        parts.append(rough_m_step(problem, problem.aligned(weights)))
+        weights = assignments.shuffled(problem, problem.aligned(weights), rng)
+        parts.append(rough_m_step(problem, weights))
     return np.concatenate(parts), kinds
 
 
 def rough_m_step(problem: Problem, weights: Floats) -> Floats:
     weights += BLUR * (weights.mean(axis=2, keepdims=True) + 1 / weights.shape[2])
-    return problem.from_weights(weights, 1 if problem.mixture.family.quadratic else 2)
+    steps = 1 if problem.mixture.family.quadratic else 2
+    # Constrained steps have no closed form, even in a scale or a share.
+    return problem.from_weights(weights, steps if problem.mixture.surface is None else 4)

@@ -90,13 +90,16 @@ def _stored(
     write: Converter = dict,
     read: Converter = dict,
     omitted: str = "",
+    later: str = "",
 ) -> Form:
     """`write` and `read` convert the parts that are not stored as they are.
 
-    The fields `omitted` always have their defaults.
+    The fields `omitted` are not stored here. The keys `later` are written only when they differ
+    from their defaults, so that an older release refuses a file only if it uses a newer feature.
     """
     OMITTED[kind] = set(omitted.split())
-    names = FIELDS[kind] = {key.partition("=")[0]: key.rpartition("=")[2] for key in keys.split()}
+    every_key = [*keys.split(), *later.split()]
+    names = FIELDS[kind] = {key.partition("=")[0]: key.rpartition("=")[2] for key in every_key}
 
     def split(value: Any) -> dict[str, Any]:
         if drift := fields_of(kind) ^ set(names.values()):
@@ -104,7 +107,11 @@ def _stored(
                 f"{kind.__name__} cannot be saved: it and mixreg/storage/schema.py differ in "
                 f"{sorted(drift)}."
             )
-        return write({key: getattr(value, name) for key, name in names.items()})
+        parts = {key: getattr(value, name) for key, name in names.items()}
+        for key in later.split():
+            if type(parts[key]) is type(default := getattr(kind, key)) and parts[key] == default:
+                del parts[key]
+        return write(parts)
 
     def join(**parts: Any) -> Any:
         if unknown := sorted(set(parts) - set(names)):
@@ -156,11 +163,6 @@ def _with_findings(form: Form) -> Form:
         return encoder
 
     return form._replace(split=split, join=join)
-
-
-def _typed(parts: dict[str, Any]) -> dict[str, Any]:
-    """Leave out the response's types where there are none, so that an older release can read."""
-    return {key: part for key, part in parts.items() if key != "response_types" or part}
 
 
 def _allowed_law(law: Any) -> Any:
@@ -258,15 +260,15 @@ SCHEMA = (
     _stored("bounds", Range, "low high unit origin"),
     #
     _stored("model.glm", glm.GlmAdapter, _ADAPTER),
-    _stored("model.multinomial", mnlogit.MultinomialAdapter, f"{_ADAPTER} response_types", _typed),
+    _stored("model.multinomial", mnlogit.MultinomialAdapter, _ADAPTER, later="response_types"),
     _stored("model.conditional_logit", conditional_logit.ConditionalAdapter, _ADAPTER),
     _stored("model.point_mass", lists.PointAdapter, _ADAPTER),
-    _stored("model.items", ItemsAdapter, f"{_ADAPTER} response_types", _typed),
+    _stored("model.items", ItemsAdapter, _ADAPTER, later="response_types"),
     _stored("model.normal", NormalAdapter, f"{_ADAPTER} deviations"),
     _stored("model.mixed", mixed.MixedAdapter, f"{_ADAPTER} effects recipes spread"),
     _stored("model.likelihood", likelihood.LikelihoodAdapter, _LIKELIHOOD),
     _stored("model.beta", beta.ConstantPrecisionAdapter, _LIKELIHOOD),
-    _stored("model.ordinal", ordinal.OrdinalAdapter, f"{_LIKELIHOOD} response_types", _typed),
+    _stored("model.ordinal", ordinal.OrdinalAdapter, _LIKELIHOOD, later="response_types"),
     _stored("model.distribution", DistributionAdapter, _LIKELIHOOD),
     _stored("model.registered", supplied.SuppliedAdapter, _LIKELIHOOD),
     _stored("model.generic", generic.GenericAdapter, f"{_LIKELIHOOD} columns"),
@@ -275,7 +277,12 @@ SCHEMA = (
         NonlinearAdapter,
         f"{_ADAPTER} names owners start_levels start_coef held portable free rotation",
     ),
-    _stored("design", base.Design, "response_name columns terms encoder response_encoder formula"),
+    _stored(
+        "design",
+        base.Design,
+        "response_name columns terms encoder response_encoder formula",
+        later="constraints",
+    ),
     _stored("second_predictor", likelihood.SecondPredictor, "group columns basis"),
     _stored("side_columns", side_columns.SideColumns, "argument names origins formula"),
     _stored("basis", Basis, _BASIS),
@@ -306,6 +313,7 @@ SCHEMA = (
         "source",
         base.Source,
         "model=adapter observations cov_type cov_groups cautions parts concomitants",
+        later="repeats",
     ),
     _stored(
         "observations", base.Observations, "rows exog response offset size copies strata extra"
@@ -326,9 +334,14 @@ SCHEMA = (
         Mixture,
         "family latent n_columns n_concomitants constant_shares common log_scale_floor alike "
         "exchangeable",
+        omitted="surface",
+        later="kinds",
     ),
     _stored(
-        "covariance", Covariance, "kind matrix flat empty structural rising model_based n_groups"
+        "covariance",
+        Covariance,
+        "kind matrix flat empty structural rising model_based n_groups",
+        later="forbidden",
     ),
     _stored(
         "totals",
@@ -358,7 +371,7 @@ SCHEMA = (
         Options,
         "latent algo init_method concomitant cluster_by common known_labels freq_weights "
         "sample_weights data missing n_starts init_prob start strategy use_optim optim_start "
-        "max_iter abs_tol cov_type cov_groups cov_strata cov_fpc rng n_jobs verbose",
+        "max_iter abs_tol cov_type cov_groups cov_strata cov_fpc rng n_jobs verbose constraints",
         _given_options,
     ),
 )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mixreg.adapters.grouping import id_names
+from mixreg.constraints.surface import Surface
 from mixreg.data.absent import Absent
 from mixreg.data.blocks import Block
 from mixreg.engine.executor import LocalExecutor
@@ -16,6 +17,8 @@ from mixreg.fitting.record import Record
 from mixreg.fitting.update import PER_ROW
 from mixreg.inference.estimate import Estimate
 from mixreg.mixture.coordinates import Coordinates
+from mixreg.mixture.equations import Equations, LinearSystem, equations_of
+from mixreg.mixture.model import Mixture
 from mixreg.mixture.naming import Naming
 from mixreg.mixture.statistics import Statistics
 from mixreg.sample import new_rows
@@ -58,7 +61,7 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
         rows, options = None, _without_rows(options, record.totals.n_rows)
         sample, noun = new_rows.without_rows(sample, NO_ROWS), sample.layout.unit_noun
         diagnostics = tuple(one._without_rows(noun) for one in diagnostics)
-    return {
+    return _constraints_of(estimate.mixture) | {
         "sample": {
             "source": sample.source,
             "encoding": sample.encoding,
@@ -86,6 +89,28 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
         "options": Options(**{name: _plain(getattr(options, name)) for name in Options.names()}),
         "start_fit": start_fit,
     }
+
+
+def _constraints_of(mixture: Mixture) -> dict[str, Any]:
+    surface, equations = mixture.surface, equations_of(mixture)
+    if surface is None or equations is None:
+        return {}
+    parts = {name: getattr(surface, name) for name in ("units", "centre", "anchor")}
+    parts |= equations.system._asdict() | {"n_common": equations.n_common}
+    if equations.concomitants is not None and equations.weights is not None:
+        parts["mean_concomitants"] = equations.concomitants @ equations.weights
+    return {"constraints": parts}
+
+
+def _surface_of(parts: dict[str, Any], coordinates: Coordinates, sample: Sample) -> Surface:
+    system = LinearSystem(parts["matrix"], parts["values"])
+    equations = Equations(system, coordinates, parts["n_common"])
+    if not isinstance(sample.block, Absent):
+        equations = equations.on(sample.block)
+    elif "mean_concomitants" in parts:  # enough to tell which parameters a share depends on
+        mean = parts["mean_concomitants"][:, None]
+        equations = replace(equations, concomitants=mean, weights=np.ones(1))
+    return Surface(equations, len(system.values), parts["units"], parts["centre"], parts["anchor"])
 
 
 def _have_same_rows(record: Record, other: Record) -> bool:
@@ -139,6 +164,9 @@ def record_of(state: dict[str, Any]) -> Record:
     source = sample.source if rows is None else with_order_checks(rows["source"])
     parameter_maps = tuple(sample.encoding.of_class(k).parameter_map for k in range(mixture.latent))
     coordinates = Coordinates(mixture, parameter_maps, sample.membership.basis)
+    if "constraints" in state:
+        mixture = replace(mixture, surface=_surface_of(state["constraints"], coordinates, sample))
+        coordinates = replace(coordinates, mixture=mixture)
     statistics = Statistics.zeros(mixture, 1, True)
     statistics.values[:] = np.nan
     for name in SUMS:

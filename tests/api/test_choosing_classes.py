@@ -135,8 +135,8 @@ def test_bad_arguments_of_select(model, wrong, message):
 
 
 def test_select_refuses_what_it_cannot_compare(frame, model):
-    with pytest.raises(InputError, match="list of models"):
-        select([model, model])
+    with pytest.raises(InputError, match="latent must reach at least 2"):
+        select([model, model], [1])
     with pytest.raises(InputError, match="one fold"):
         select(smf.ols("y ~ x + I(id == 0)", frame), [1], "cv", cluster_by="id")
 

@@ -165,7 +165,7 @@ def test_degrees_of_freedom_come_back_from_infinity_in_one_step():
     estimate = evaluated(Distribution(y, stats.t), start, latent=1)._record.estimate
     family, (parameter_map, theta) = estimate.mixture.family, estimate.classes[0]
     df, *rest = parameter_map.natural(
-        family.update(theta[None, None], estimate.statistics.summary, ())[0, 0]
+        family.update(theta[None, None], estimate.statistics.summary, estimate.mixture.ties)[0, 0]
     )
     assert df < 1000
     assert stats.t.logpdf(y, df, *rest).sum() > stats.t.logpdf(y, *start).sum() + 1

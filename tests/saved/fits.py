@@ -132,6 +132,16 @@ def findings():
     return em(smf.ols("y ~ x + I(2 * x)", rows), start=rows.truth), rows.iloc[:4], {}
 
 
+def constrained():
+    """Its list repeats a constrained fit and shares a term, and a share is fixed."""
+    models = [
+        smf.poisson("count ~ x", ROWS),
+        smf.poisson("count ~ x + w", ROWS).fit_constrained("w = 0.1", disp=False),
+    ]
+    options = {"common": "x", "constraints": "share1 = 0.4", "concomitant": "~ z"}
+    return em(models, 3, n_starts=1, max_iter=5, **options), ROWS.iloc[:4], {}
+
+
 def updated():
     """Its concomitant keeps the centre of other rows, and its start is named parameters."""
     fit, rows, given = of_people(partial(smf.ols, "y ~ x"), concomitant="~ center(z)")
@@ -195,6 +205,7 @@ MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
     "updated": updated,
     "findings": findings,
     "survey": survey,
+    "constrained": constrained,
 }
 
 

@@ -10,7 +10,15 @@ from mixreg.storage.migrations import VERSION
 from saved import FOLDER, figures
 from saved.fits import MAKERS, made
 
-ALSO_WITHOUT_ROWS = ("terms-patsy", "terms-formulaic", "weighted", "generic", "MixedLM", "survey")
+ALSO_WITHOUT_ROWS = (
+    "terms-patsy",
+    "terms-formulaic",
+    "weighted",
+    "generic",
+    "MixedLM",
+    "survey",
+    "constrained",
+)
 ALSO_PICKLED = ("terms-patsy",)
 
 

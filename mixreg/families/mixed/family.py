@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from mixreg._core import kernels
 from mixreg.arrays import Floats, Indices
+from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError
 from mixreg.families.base import SufficientFamily, cross_products
 from mixreg.families.links import LOG_ROOT_TWO_PI
 from mixreg.families.mixed.covariance_root import Triangle
 from mixreg.families.mixed.group_sums import GroupSums, gram, inverse_root, product
-from mixreg.families.regression.newton import tie_matrices
 
 # A root of exactly zero is stationary even where it is no maximum, so an M-step stops this many
 # residual standard deviations short of it. Newton's method goes the rest of the way.
@@ -221,22 +220,22 @@ class LinearMixed(SufficientFamily):
         )
         return matrix
 
-    def update(self, thetas: Floats, summary: Floats, common: tuple[int, ...]) -> Floats:
+    def update(self, thetas: Floats, summary: Floats, ties: Ties) -> Floats:
         """Score in G itself, which is exact for balanced groups, or in its root near the edge."""
         triangle, roots, q = self.triangle, self.roots, thetas.shape[-1]
         gradient, expected, _ = self._unpack(np.nan_to_num(summary), q)
         chain, old = self._chain(thetas), triangle.lower(thetas[..., roots])
         uphill = np.vecdot(chain.mT, gradient[..., None, :])
         in_g, least = triangle.matrix_gradient(gradient[..., roots]), np.exp(thetas[..., -1:] / 2)
-        shared = q - 2 in common
+        shared = q - 2 in ties.common
         pool = {"axis": 1, "keepdims": True} if shared else {"axis": ()}
 
-        step = _solve_tied(expected, gradient, common)
+        step = ties.solve(expected, gradient)
         signs = np.where(thetas[..., roots][..., triangle.diagonal] < 0, -1.0, 1.0)
         root = triangle.root(old @ old.mT + triangle.symmetric(step[..., roots]))
         step[..., roots] = root * signs[..., triangle.entries[1]] - thetas[..., roots]
         gains = np.vecdot(step, uphill).sum(axis=1, keepdims=True)
-        refused = ~(gains >= 0) if common else ~(np.vecdot(step, uphill) >= 0)
+        refused = ~(gains >= 0) if ties.common else ~(np.vecdot(step, uphill) >= 0)
         if refused.any():
             values, vectors = np.linalg.eigh(np.broadcast_to(in_g.sum(**pool), in_g.shape))
             size = (vectors * abs(values)[..., None, :]) @ vectors.mT
@@ -244,7 +243,7 @@ class LinearMixed(SufficientFamily):
             curvature[..., roots, roots] += triangle.hessian(size) / (
                 thetas.shape[1] if shared else 1
             )
-            step = np.where(refused[..., None], _solve_tied(curvature, uphill, common), step)
+            step = np.where(refused[..., None], ties.solve(curvature, uphill), step)
 
         step[..., -1] = np.log(np.maximum(1 + step[..., -1], LEAST_SCALE_FACTOR))
         new, diagonal = thetas + step, roots.start + triangle.diagonal
@@ -295,13 +294,3 @@ def _weighted(left: Floats, right: Floats, weights: Floats) -> Floats:
     """Return the weighted inner products of the rows of two arrays, (C, rows, ..., groups)."""
     left = left * weights.reshape(len(weights), *[1] * (left.ndim - 2), -1)
     return left.reshape(*left.shape[:2], -1) @ right.reshape(*right.shape[:2], -1).mT
-
-
-def _solve_tied(matrices: Floats, vectors: Floats, common: tuple[int, ...]) -> Floats:
-    """Solve (starts, classes) systems whose solutions are equal across classes at `common`."""
-    if not common:
-        return kernels.solve_semidefinite(matrices, vectors)
-    ties = tie_matrices(vectors.shape[1:], common)
-    matrix = (ties.mT @ matrices @ ties).sum(axis=1, keepdims=True)
-    vector = (vectors[:, :, None] @ ties).sum(axis=1)
-    return np.vecdot(ties, kernels.solve_semidefinite(matrix, vector)[:, :, None])

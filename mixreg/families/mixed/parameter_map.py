@@ -43,12 +43,11 @@ class MixedMap(ParameterMap):
         thetas[..., -1] = np.log(values[..., -1])
         return thetas
 
-    def jacobian(self, theta: Floats) -> Floats:
-        """Parameters on the boundary get NaN, since no normal approximation holds for them."""
-        jacobian, roots, family = self.rotation.copy(), self.family.roots, self.family
-        jacobian[roots, roots] = family.triangle.jacobian(theta[roots], family.to_user)
-        jacobian[-1, -1] = np.exp(theta[-1])
-        jacobian[self._places(self._dependent(theta))] = np.nan
+    def jacobian(self, thetas: Floats) -> Floats:
+        jacobian, roots = np.tile(self.rotation, (*thetas.shape[:-1], 1, 1)), self.family.roots
+        triangle = self.family.triangle
+        jacobian[..., roots, roots] = triangle.jacobian(thetas[..., roots], self.family.to_user)
+        jacobian[..., -1, -1] = np.exp(thetas[..., -1])
         return jacobian
 
     def covariance(self, theta: Floats) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mixreg.arrays import Floats, Indices
+from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block, bounds_of
 from mixreg.families.base import SufficientFamily
 from mixreg.families.parameter_map import ParameterMap
@@ -115,11 +116,9 @@ class Items(SufficientFamily):
         gradient -= probabilities[:, self.free] * (summary @ self._rivals)
         return gradient, self.totals(summary)[:, self.free, None] * self.covariance(probabilities)
 
-    def update(self, thetas: Floats, summary: Floats, common: tuple[int, ...]) -> Floats:
-        counts, current = summary, self.probabilities(thetas)
-        if common:
-            shared = np.isin(self.item_of, self.item_of[self.free[list(common)]])
-            counts = np.where(shared, summary.sum(axis=-2, keepdims=True), summary)
+    def update(self, thetas: Floats, summary: Floats, ties: Ties) -> Floats:
+        shared = np.isin(self.item_of, self.item_of[self.free[list(ties.common)]])
+        counts, current = ties.pooled(summary, shared), self.probabilities(thetas)
         answers = self.totals(counts)
         # Raising a probability that is lower already would lower the likelihood.
         least = np.maximum(np.minimum(LEAST_COUNT, current * answers), 1e-250)
@@ -153,8 +152,8 @@ class ItemsMap(ParameterMap):
         valid = amounts > -SUM_TOLERANCE
         return family.thetas_of(np.where(valid, np.maximum(amounts, LEAST_PROBABILITY), np.nan))
 
-    def jacobian(self, theta: Floats) -> Floats:
-        return self.family.covariance(self.family.probabilities(theta))
+    def jacobian(self, thetas: Floats) -> Floats:
+        return self.family.covariance(self.family.probabilities(thetas))
 
     def coef(self, theta: Floats) -> Floats:
         return self.family.probabilities(theta)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixreg.arrays import Floats, Indices, Mask
+from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.families.base import SufficientFamily
 from mixreg.families.multivariate.structures import Structure
@@ -224,7 +225,7 @@ class Normal(SufficientFamily):
         matrix[:, angles, angles] = _flat(turned) @ _flat(turns).mT + hessian
         return matrix
 
-    def update(self, thetas: Floats, summary: Floats, common: tuple[int, ...]) -> Floats:
+    def update(self, thetas: Floats, summary: Floats, ties: Ties) -> Floats:
         # A failed start must not make a decomposition fail for all.
         sound = np.isfinite(summary.sum(axis=(1, 2)) + thetas.sum(axis=(1, 2)))[:, None, None]
         thetas, summary = np.where(sound, thetas, 0.0), np.where(sound, summary, 0.0)

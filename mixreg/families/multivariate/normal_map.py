@@ -110,8 +110,9 @@ class NormalMap(ParameterMap):
         core[-1, -1] = last @ np.linalg.solve(rest, last) + 1 / np.linalg.det(rest)
         return values[d] * core
 
-    def jacobian(self, theta: Floats) -> Floats:
-        return self.natural(theta + 1j * COMPLEX_STEP * np.eye(len(theta))).imag.T / COMPLEX_STEP
+    def jacobian(self, thetas: Floats) -> Floats:
+        moved = thetas[..., None, :] + 1j * COMPLEX_STEP * np.eye(thetas.shape[-1])
+        return self.natural(moved).imag.mT / COMPLEX_STEP
 
     def coef(self, theta: Floats) -> Floats:
         return self.natural(theta)[: self.family.size]

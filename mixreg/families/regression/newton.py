@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mixreg.arrays import Floats, Mask
+from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.families.base import SufficientFamily
 from mixreg.families.parameter_map import FAR
 
 LONGEST_STEP = 3.0
-# It goes no further once the gain still to come, which is about its slope, is below this.
+# It goes no further once the gain still to come, which is about its gradient, is below this.
 LEAST_SLOPE = 1e-6
 # Below this log density a row has no weight in a class, and needs no derivatives there.
 NEGLIGIBLE = -500.0
@@ -74,22 +75,26 @@ class NewtonFamily(SufficientFamily):
     def observed_information(self, thetas: Floats, block: Block, weights: Floats) -> Floats:
         return self.sums(thetas, block, weights).observed
 
-    def update(self, thetas: Floats, summary: Floats, common: tuple[int, ...]) -> Floats:
+    def update(self, thetas: Floats, summary: Floats, ties: Ties) -> Floats:
         sums = _unpacked(np.nan_to_num(summary, posinf=0, neginf=0), thetas.shape[-1])
-        step = _tied_step(thetas, sums, common) if common else _newton_step(thetas, sums)
+        if ties.common:
+            joint = Sums(ties.summed(sums.gradient), *map(ties.summed_matrices, sums[1:]))
+            step = ties.spread(_newton_step(ties.means(thetas), joint))
+        else:
+            step = _newton_step(thetas, sums)
         for j in self.vanishing:
             # Near zero the log crawls back by one a step, while scoring in the parameter jumps.
-            slope, outer, bend = _along(j, sums, common)
-            is_stuck = (bend < 0) & (outer < slope)
-            step[..., j] = np.where(is_stuck, _jump(thetas[..., j], slope, outer), step[..., j])
+            gradient, outer, observed = _along(j, sums, ties)
+            is_stuck = (observed < 0) & (outer < gradient)
+            step[..., j] = np.where(is_stuck, _jump(thetas[..., j], gradient, outer), step[..., j])
         for j in self.bounded:
-            # Far out, a second difference is rounding error, so the slope alone decides.
-            (slope, outer, _), theta = _along(j, sums, common), thetas[..., j]
+            # Far out, a second difference is rounding error, so the gradient alone decides.
+            (gradient, outer, _), theta = _along(j, sums, ties), thetas[..., j]
             is_far, inward = abs(theta) > FAR, -np.sign(theta)
-            slope = inward * slope
-            back = inward * _jump(theta, slope, outer)
-            step[..., j] = np.where(is_far & (outer < slope), back, step[..., j])
-            step[..., j] *= ~(is_far & (slope > -LEAST_SLOPE) & (slope <= 0))
+            gradient = inward * gradient
+            back = inward * _jump(theta, gradient, outer)
+            step[..., j] = np.where(is_far & (outer < gradient), back, step[..., j])
+            step[..., j] *= ~(is_far & (gradient > -LEAST_SLOPE) & (gradient <= 0))
         return thetas + step
 
 
@@ -128,16 +133,15 @@ def _unpacked(summary: Floats, n: int) -> Sums:
     return Sums(summary[..., :n], matrices[..., 0, :, :], matrices[..., 1, :, :])
 
 
-def _along(j: int, sums: Sums, common: tuple[int, ...]) -> Sums:
+def _along(j: int, sums: Sums, ties: Ties) -> Sums:
     """Return the sums of one parameter, over all classes if it is common."""
     own = Sums(sums.gradient[..., j], sums.outer[..., j, j], sums.observed[..., j, j])
-    is_common = j % sums.gradient.shape[-1] in common
-    return Sums(*(part.sum(axis=1, keepdims=True) for part in own)) if is_common else own
+    return Sums(*(ties.pooled(part, j % sums.gradient.shape[-1] in ties.common) for part in own))
 
 
-def _jump(log: Floats, slope: Floats, outer: Floats) -> Floats:
+def _jump(log: Floats, gradient: Floats, outer: Floats) -> Floats:
     """Return how far a log rises by a scoring step in the parameter itself, at most to zero."""
-    return np.minimum(np.log1p(np.maximum(slope, 0) / (outer + 1e-300)), abs(log))
+    return np.minimum(np.log1p(np.maximum(gradient, 0) / (outer + 1e-300)), abs(log))
 
 
 def _newton_step(thetas: Floats, sums: Sums) -> Floats:
@@ -151,19 +155,3 @@ def _newton_step(thetas: Floats, sums: Sums) -> Floats:
     along = np.einsum("...ij,...i->...j", axes, sums.gradient) / np.maximum(abs(values), 1e-10)
     reach = LONGEST_STEP + 0.25 * abs(np.einsum("...ij,...i->...j", axes, thetas)) / norms
     return np.vecdot(axes, np.clip(along, -reach / norms, reach / norms)[..., None, :])
-
-
-def tie_matrices(shape: tuple[int, ...], common: tuple[int, ...]) -> Floats:
-    """Return each class's map from the free parameters, given (classes, parameters)."""
-    positions = np.arange(np.prod(shape)).reshape(shape)
-    positions[:, list(common)] = common
-    return 1.0 * (positions[:, :, None] == np.unique(positions))
-
-
-def _tied_step(thetas: Floats, sums: Sums, common: tuple[int, ...]) -> Floats:
-    ties = tie_matrices(thetas.shape[1:], common)
-    outer, observed = ((ties.transpose(0, 2, 1) @ part @ ties).sum(axis=1) for part in sums[1:])
-    flat = ties.reshape(-1, ties.shape[-1])
-    origin = thetas.reshape(len(thetas), -1) @ flat / flat.sum(axis=0)
-    tied = Sums(sums.gradient.reshape(len(thetas), -1) @ flat, outer, observed)
-    return (_newton_step(origin, tied) @ flat.T).reshape(thetas.shape)

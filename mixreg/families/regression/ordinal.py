@@ -162,11 +162,11 @@ class OrdinalMap(ParameterMap):
         steps = [values[..., :p], first[..., None], np.log(np.diff(values[..., p:]))]
         return np.concatenate(steps, axis=-1) @ self.inverse_rotation.T
 
-    def jacobian(self, theta: Floats) -> Floats:
-        p = len(self.centre)
-        jacobian = _chain(theta[None], len(theta) - p)[0] @ self.rotation
-        jacobian[p:] += self.centre @ jacobian[:p]
-        return jacobian
+    def jacobian(self, thetas: Floats) -> Floats:
+        p, n = len(self.centre), thetas.shape[-1]
+        jacobian = _chain(thetas.reshape(-1, n), n - p) @ self.rotation
+        jacobian[:, p:] += (self.centre @ jacobian[:, :p])[:, None]
+        return jacobian.reshape(*thetas.shape, n)
 
     def along_limit(self, theta: Floats, place: int) -> Floats:
         direction = super().along_limit(theta, place)

@@ -1,6 +1,6 @@
 """One draw of the bootstrap: resampled units, a refit, and its classes matched to the fit's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,7 +51,9 @@ class Redraw:
         estimate = estimate.reordered(self._order(estimate))
         if (_starved(estimate) & ~self.starved).any():
             return Failure("A class became too small to estimate")
-        values = estimate.coordinates.natural(params_like(estimate, self.params))
+        values = estimate.natural
+        if estimate.mixture.surface is None:  # equations would not survive a change of axes
+            values = replace(estimate, params=params_like(estimate, self.params)).natural
         errors = covariance_of(estimate, "hessian")
         if errors.empty.size:
             # A value is arbitrary if nothing holds it, unless it is pinned to a limit such as a
@@ -76,7 +78,7 @@ def _starved(estimate: Estimate) -> Mask:
 
 
 def _twins(estimate: Estimate) -> Mask:
-    """Classes are told apart by a model of their own, or by the units that they may hold."""
+    """Classes are told apart by their models, their constraints, or the units they may hold."""
     data, latent = estimate.data, estimate.mixture.latent
     parts = estimate.mixture.family.parts(data)
 
@@ -92,4 +94,5 @@ def _twins(estimate: Estimate) -> Mask:
             )
         )
 
-    return np.array([[same(j, k) for k in range(latent)] for j in range(latent)])
+    twins = np.array([[same(j, k) for k in range(latent)] for j in range(latent)])
+    return twins if estimate.mixture.surface is None else twins & estimate.mixture.swappable

@@ -13,6 +13,7 @@ from mixreg.engine.stages import Engine
 from mixreg.inference.estimate import Estimate
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.degeneracy import Referee
+from mixreg.mixture.equations import for_block
 from mixreg.search import solve
 from mixreg.search.default_search import Task
 from mixreg.search.hints import rows_repeat
@@ -31,11 +32,12 @@ class Refitter:
     strategy: Strategy
 
     def _problem(self, block: Block, rng: np.random.Generator) -> Problem:
-        mixture = self.coordinates.mixture
+        coordinates = for_block(self.coordinates, block)
+        mixture = coordinates.mixture
         executor, referee = LocalExecutor(mixture, block), Referee.of(mixture.family, block)
         seed = int(rng.integers(2**32))
         engine = Engine(executor, referee, self.coordinates.natural, seed, maximise)
-        return Problem(engine, self.coordinates, *fit_one_class(executor), self.to_columns)
+        return Problem(engine, coordinates, *fit_one_class(executor), self.to_columns)
 
     def fit(
         self,
@@ -55,8 +57,12 @@ class Refitter:
             starter = Starter(*recipe_of(plan), None, 0)
             found = solve.solve(Task(problem, stages_of(plan), starter, count_of(plan), rng), fewer)
         else:
-            params = problem.equal_classes(1) if start is None else start[None].copy()
+            params = (
+                problem.equal_classes(1)
+                if start is None
+                else problem.mixture.projected(start[None].copy())
+            )
             found = solve.from_starts(problem.engine, stages_of(plan), params, "given")
         run = found.run
-        estimate = Estimate(self.coordinates, problem.data, run.params[0], run.statistics)
+        estimate = Estimate(problem.coordinates, problem.data, run.params[0], run.statistics)
         return estimate, found.converged or stages_of(plan)[-1].algo == "sem"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mixreg.arguments import counted
+from mixreg.fitting.constraints import equation_texts
 from mixreg.fitting.record import Record
 from mixreg.inference.overlap import weak_separation_note
 from mixreg.results import criteria, estimates
@@ -47,7 +48,7 @@ def _overview(record: Record) -> Table:
     state = "best visited" if record.algorithms[-1] == "sem" else state
     entropy = f", entropy {criteria.entropy(record):.3f}" if mixture.latent > 1 else ""
     n_params, starts = (
-        counted(mixture.n_params, "parameter"),
+        counted(mixture.df_model, "parameter"),
         counted(len(evidence.starts), "start"),
     )
     rows = {
@@ -79,8 +80,10 @@ def _estimates(record: Record, alpha: float) -> list[Table]:
         title = titles[k] if row.part == "class" else PARTS[row.part]
         name = {"membership": f"{k}: {row.term}", "share": f"Class {k}"}.get(row.part, row.term)
         test = ["", ""] if np.isnan(row.z) else [_statistic(row.z), f"{row.p_value:.3f}"]
-        cells = [*map(number, (row.estimate, row.std_err)), *test]
-        rows.setdefault(title, []).append([name, *cells, number(row.lower), number(row.upper)])
+        cells = [number(row.std_err), *test, number(row.lower), number(row.upper)]
+        if getattr(row, "fixed", False):
+            cells = ["fixed", "", "", "", ""]
+        rows.setdefault(title, []).append([name, number(row.estimate), *cells])
     return [Table(title, header, cells) for title, cells in rows.items()]
 
 
@@ -111,6 +114,8 @@ def _notes(record: Record) -> list[str]:
     notes = [note for component in sample.encoding.components for note in component.adapter.notes]
     if overlap := weak_separation_note(record.estimate, covariance):
         notes.insert(0, overlap)
+    if texts := equation_texts(record.naming):
+        notes.append(f"Constraints: {'; '.join(texts)}.")
     if sample.sampling is not None:
         notes.append("With sample weights, the log-likelihood and the criteria are pseudo-values.")
     if sample.known_labels is not None:
