@@ -72,8 +72,10 @@ def _away_from_limit(shifted: Callable[[float], Floats], one: Range, level: floa
         here, further = (shifted(one.natural(theta + step) - level) for step in (0, 1))
         return float(np.mean(abs(further - here)))
 
-    if not change(0) < FLAT:
+    # Very far out, rounding errors hide that the likelihood is flat.
+    trials = (-15, -10, -5, 0) if one.positive and level > 1e6 else (0,)
+    if (flat := next((theta for theta in trials if change(theta) < FLAT), None)) is None:
         return one
-    thetas = sorted(range(-40, 41), key=abs)
+    thetas = sorted(range(-40, 41), key=abs) if flat == 0 else range(flat, -60, -1)
     nearest = next((theta for theta in thetas if change(theta) > RESPONSIVE), 0)
     return one._replace(unit=one.unit * float(np.exp(nearest)))

@@ -53,7 +53,9 @@ class Subject:
     def duplicates(self) -> list[tuple[int, int]]:
         estimate = self.estimate
         near = class_separations(estimate.params[None], estimate.statistics)[0] < DUPLICATE
-        near &= ~self.starved & ~self.starved[:, None]
+        # A class that is held still below its floor has no information to measure a distance by.
+        judged = ~self.starved & estimate.statistics.curvature[0].any(axis=(1, 2))
+        near &= judged & judged[:, None]
         return [(int(a), int(b)) for a, b in zip(*np.nonzero(np.triu(near, 1)), strict=True)]
 
     def with_members(self, finding: Diagnostic, k: int, params: Floats) -> Diagnostic:

@@ -20,6 +20,8 @@ ALGORITHMS = ("em", "cem", "sem")
 HANDOVER_GAIN = 0.02
 HANDOVER_GAIN_PER_UNIT = 2e-5
 HANDOVER_ITERATIONS = 30
+# A class that shrinks by many orders of magnitude does so faster under EM.
+LONG_DESCENT = 150
 # Where EM has a closed form, a Newton step costs one EM step for each so many parameters.
 PARAMETERS_PER_EM_STEP = 16
 # Polishing goes this far below the tolerance, which a regular optimum needs one or two steps for.
@@ -86,6 +88,8 @@ class Engine:
         rule = make_rule(stage.stop, executor, stage.tol, self.natural)
         early = None if stage.stop == "gain" else rule
         longest = max(HANDOVER_ITERATIONS, min(int(10 * self._newton_price), stage.max_iter // 2))
+        if executor.mixture.family.descends_slowly:
+            longest = max(longest, LONG_DESCENT)
         limit = min(stage.max_iter, int(runs.n_iter.min()) + longest)
         if self.m_step is maximise:
             runs = iterate(runs, Squarem(executor), _noting(early, self._slowing), limit)

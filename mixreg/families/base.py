@@ -10,6 +10,11 @@ from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError, UnsupportedModelError
 
+# Residuals below this share of the response's size are rounding errors. An ill-conditioned design
+# can raise those of an exact rule to the second share of the response's standard deviation.
+ROUNDING = 1e-13
+EXACT_RULE = 1e-10
+
 
 class Part(NamedTuple):
     """One model of a mixture: its family, its view of a block, and its positions in theta."""
@@ -101,6 +106,25 @@ class Family(ABC):
     def with_floor(self, log_floors: Floats) -> "Family":
         """Return the family that bounds `log_spreads` itself, if they are not simply its scale."""
         return self
+
+    def with_lower_floor(self, log_floors: Floats) -> "Family":
+        """Return the family that can follow a class down to floors below the usual ones."""
+        return self.with_floor(log_floors)
+
+    @property
+    def descends_slowly(self) -> bool:
+        """Whether a class may need many M-steps to shrink as far as it can."""
+        return False
+
+    def log_rounding(self, block: Block) -> float:
+        """Return the value of `log_spreads` below which these rows fit a class exactly."""
+        values = self.stabilise(block.response)
+        magnitude = abs(values).max()
+        if block.offset is not None and self.quadratic:
+            magnitude = max(magnitude, abs(block.offset).max())
+        weight = 1.0 if block.size is None else block.size.mean()
+        noise = max(ROUNDING * magnitude, EXACT_RULE * values.std())
+        return float(2 * np.log(noise) + np.log(weight))
 
     def limits(self, theta: Floats, block: Block, information: Floats) -> dict[int, Limit]:
         """Return the positions in theta that have run to a limit of their range.

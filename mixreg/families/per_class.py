@@ -115,6 +115,14 @@ class PerClass(Family):
         pairs = zip(self.families, log_floors[:, None], strict=True)
         return replace(self, families=tuple(family.with_floor(own) for family, own in pairs))
 
+    @property
+    def descends_slowly(self) -> bool:
+        return any(family.descends_slowly for family in self.families)
+
+    def with_lower_floor(self, log_floors: Floats) -> "PerClass":
+        pairs = zip(self.families, log_floors[:, None], strict=True)
+        return replace(self, families=tuple(family.with_lower_floor(own) for family, own in pairs))
+
     def mean(self, thetas: Floats, block: Block) -> Floats:
         each = self._each(thetas, block)
         return self._interleaved([part.family.mean(own, part.block) for _, own, part in each])

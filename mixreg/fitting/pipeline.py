@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -27,6 +28,7 @@ from mixreg.mixture.naming import Naming
 from mixreg.sample.sample import Sample
 from mixreg.search import solve
 from mixreg.search.default_search import Exploration, Task
+from mixreg.search.floor import clear_of_the_floor
 from mixreg.search.hints import rows_repeat
 from mixreg.search.named import Starter
 from mixreg.search.problem import Problem
@@ -118,17 +120,28 @@ def fit_dataset(
     """Fit without warning. `smaller` is a fit of the same rows with fewer classes to build on."""
     problem = dataset.problem(options, resources)
     naming = Naming(problem.coordinates, dataset.sample.membership.columns)
-    task = _task(problem, options, resources.rng)
-    engine = dataset.engine(task.problem)
-    if options.start is not None:
-        params = start_params(options.start, problem, dataset.sample, naming)
-        if task.stages[0].max_iter > 0:
-            params = off_the_saddle(params, problem, resources.rng)
-        solution = solve.from_starts(engine, task.stages, params, "given")
-    else:
-        solution = solve.solve(task, None if smaller is None else smaller.estimate.params, explored)
-        if engine is not task.problem.engine:
-            solution = solve.from_subsample(engine, task.stages[-1], task.problem, solution)
+    fewer = None if smaller is None else smaller.estimate.params
+
+    def solved(
+        problem: Problem, rng: np.random.Generator, explored: Exploration | None = None
+    ) -> solve.Solution:
+        task = _task(problem, options, rng)
+        engine = dataset.engine(task.problem)
+        if options.start is not None:
+            params = start_params(options.start, problem, dataset.sample, naming)
+            if task.stages[0].max_iter > 0:
+                params = off_the_saddle(params, problem, rng)
+            return solve.from_starts(engine, task.stages, params, "given")
+        solution = solve.solve(task, fewer, explored)
+        if engine is task.problem.engine:
+            return solution
+        return solve.from_subsample(engine, task.stages[-1], task.problem, solution)
+
+    solution = solved(problem, resources.rng, explored)
+    # A stream of its own, since a search that ran elsewhere has not advanced the first.
+    again = partial(solved, rng=np.random.default_rng(resources.seed))
+    problem, solution = clear_of_the_floor(problem, solution, again)
+    naming = replace(naming, coordinates=problem.coordinates)
     return _conclude(dataset, options, problem, naming, solution)
 
 

@@ -1,6 +1,7 @@
 """The distinct optima that a search has met, and which starts led to each."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,8 @@ JOINED = 1.0
 # Within this one it probably will, so it gives way to runs that may find something new.
 NEARING = 20.0
 WATCHED = 64
+# A class that Newton's method has taken past the floor counts as at least this far below it.
+HELD = -10.0
 
 
 @dataclass(eq=False)
@@ -33,6 +36,20 @@ class Optimum:
     @property
     def key(self) -> tuple[bool, float]:
         return self.solid, self.merit
+
+    @cached_property
+    def collapse(self) -> list[tuple[bool, int]] | None:
+        """Which classes have overshot the floor, with the size of each, if any has.
+
+        Their likelihood depends on the last step, so it cannot tell one optimum from another.
+        """
+        statistics = self.run.statistics
+        if statistics.mixture.family.has_scale and statistics.mixture.alike:
+            return None
+        heights = statistics.mixture.log_spreads(self.run.params[0])
+        if heights is None or not (held := heights < HELD).any():
+            return None
+        return sorted(zip(held.tolist(), map(round, statistics.size[0].tolist()), strict=True))
 
 
 class Archive:
@@ -70,6 +87,10 @@ class Archive:
 
     def _file(self, new: Optimum) -> Optimum:
         for known in self.optima:
+            if new.collapse is not None and new.collapse == known.collapse:
+                if new.merit > known.merit:
+                    known.run, known.merit = new.run, new.merit
+                return known
             if abs(known.merit - new.merit) < self.same_llf and known.solid == new.solid:
                 # The first run keeps its place, so that the user's own start wins a tie.
                 if new.run.stopped[0] > known.run.stopped[0] or (

@@ -187,6 +187,10 @@ def _known_kind(kind: str) -> str:
     return kind
 
 
+def _if_lowered(parts: dict[str, Any]) -> dict[str, Any]:
+    return {key: part for key, part in parts.items() if key != "lowered_to" or part is not None}
+
+
 def _given_options(parts: dict[str, Any]) -> dict[str, Any]:
     """Leave out the defaults, so that an older release refuses a new argument only if used."""
     given = Options(**parts).given(parts)
@@ -227,17 +231,23 @@ SCHEMA = (
     _stored("family.counts", counts.Counts, "law"),
     _stored("family.inflated_counts", counts.InflatedCounts, "law link n_side"),
     _stored("family.truncated_counts", counts.TruncatedCounts, "law limit"),
-    _stored("family.beta", Beta, "link precision_link centre"),
+    _stored("family.beta", Beta, "link precision_link centre lowered_to", _if_lowered),
     _stored("family.ordinal", Ordinal, "link n_thresholds"),
     _stored("family.items", Items, "sizes"),
     _stored("family.normal", Normal, "structure centre units floor"),
     _stored("family.mixed", LinearMixed, "to_user rows_per_group"),
     _stored("family.nonlinear", Nonlinear, "glm expression owners mapping origin start"),
-    _stored("family.supplied", Supplied, "likelihood name discrete unit ranges spread"),
+    _stored(
+        "family.supplied",
+        Supplied,
+        "likelihood name discrete unit ranges spread lowered_to",
+        _if_lowered,
+    ),
     _stored(
         "family.distribution",
         ScipyDistribution,
-        "law discrete free ranges fixed support unit",
+        "law discrete free ranges fixed support unit lowered_to",
+        write=_if_lowered,
         read=_at("law", _allowed_law),
     ),
     _stored(

@@ -24,6 +24,8 @@ CORNERS = {
     "triang": ("c",),
     "trapezoid": ("c", "d"),
 }
+# With a standard deviation of this many interquartile ranges, some values are far from the rest.
+FAR_OUT = 1e3
 
 
 def read_distribution(law: Law, y: Floats) -> tuple[ScipyDistribution, str]:
@@ -47,6 +49,10 @@ def read_distribution(law: Law, y: Floats) -> tuple[ScipyDistribution, str]:
     y = y[np.isfinite(y)] if np.isfinite(y).any() else np.zeros(1)
     low, middle, high = np.quantile(y, [0.25, 0.5, 0.75])
     unit = float(high - low or y.std() or abs(middle) or 1.0)
+    lowered_to = None
+    if "loc" not in known and (ratio := y.std() / unit) > FAR_OUT:
+        # A class must be able to reach the far values in a few steps, and another to stay narrow.
+        unit, lowered_to = float(y.std()), float(np.log(max(1e-13 / ratio**2, 1e-22)))
     ranges |= {"loc": Range(unit=unit, origin=float(middle)), "scale": Range(0.0, unit=unit)}
     free = tuple(name for name in shown if name not in known)
     stated = ", ".join(f"{shown[name]}={value:g}" for name, value in known.items())
@@ -69,6 +75,7 @@ def read_distribution(law: Law, y: Floats) -> tuple[ScipyDistribution, str]:
         tuple(known.items()),
         (float(support[0]), float(support[1])),
         unit,
+        lowered_to,
     )
     note = f"Fixed: {stated}." if known else ""
     if implied:

@@ -17,6 +17,8 @@ from mixreg.families.parameter_map import ParameterMap
 
 # Variables are collinear when their correlation matrix has an eigenvalue below this.
 COLLINEAR = 1e-12
+# The same for differences between rows, in which rounding errors weigh more.
+COLLINEAR_STEPS = 1e-8
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,7 +54,7 @@ class NormalAdapter(OwnAdapter, MultivariateAdapter):
                 f"variables, {remedy}."
             )
         variances, directions = np.linalg.eigh(standardised.T @ standardised / n)
-        if variances[0] < COLLINEAR:
+        if variances[0] < COLLINEAR and _is_flat_within_groups(standardised):
             tied = self.outcome_index[abs(directions[:, 0]) > 1e-4]
             raise InputError(
                 f"The variables {listing(tied)} are collinear, as when they add to a total, so "
@@ -69,3 +71,12 @@ class NormalAdapter(OwnAdapter, MultivariateAdapter):
     @property
     def prototype_units(self) -> tuple[Floats, Floats]:
         return self._normal.centre, self.deviations
+
+
+def _is_flat_within_groups(values: Floats) -> bool:
+    """Groups that are far apart look collinear too, but the steps between their members do not."""
+    steps = np.diff(np.random.default_rng(0).permutation(values), axis=0)
+    steps /= [np.quantile(abs(column[column != 0]), 0.05) for column in steps.T]
+    steps /= np.maximum(np.linalg.norm(steps, axis=1, keepdims=True), 1.0)
+    steps /= np.linalg.norm(steps, axis=0)
+    return bool(np.linalg.eigvalsh(steps.T @ steps)[0] < COLLINEAR_STEPS)

@@ -32,6 +32,7 @@ class ScipyDistribution(Rowwise):
     fixed: tuple[tuple[str, float], ...]
     support: tuple[float, float]  # the ends that no free parameter moves
     unit: float  # the spread of the data
+    lowered_to: float | None = None
     has_predictor = False
 
     @property
@@ -50,6 +51,8 @@ class ScipyDistribution(Rowwise):
 
     @property
     def sharp(self) -> list[int]:  # type: ignore[override]
+        if self.lowered_to is not None and self._is_shaped_by_its_end:
+            return list(range(len(self.free)))  # any of them may move a narrow class
         return [self.free.index("loc")] if "loc" in self.free else []
 
     @property
@@ -168,7 +171,7 @@ class ScipyDistribution(Rowwise):
 
     def limits(self, theta: Floats, block: Block, information: Floats) -> dict[int, Limit]:
         found = range_limits(self.ranges, theta, information)
-        return {j: limit for j, limit in found.items() if j not in self.sharp}
+        return {j: limit for j, limit in found.items() if self.free[j] != "loc"}
 
     def mean(self, thetas: Floats, block: Block) -> Floats:
         return self.distribution.mean(**self._of(thetas)) * np.ones((len(thetas), block.n_rows))

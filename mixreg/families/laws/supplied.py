@@ -36,6 +36,7 @@ class Supplied(Rowwise):
     unit: float | None  # of the linear predictor, if there is one
     ranges: tuple[Range, ...]
     spread: int | None = None  # the scalar that makes the likelihood unbounded as it shrinks
+    lowered_to: float | None = None
     least_log_spread = -30.0
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
-from mixreg.families.base import SufficientFamily
+from mixreg.families.base import ROUNDING, SufficientFamily
 from mixreg.families.multivariate.structures import Structure
 
 # A collapsed class stops at this share of the floor.
@@ -90,6 +90,10 @@ class Normal(SufficientFamily):
 
     def with_floor(self, log_floors: Floats) -> "Normal":
         return replace(self, floor=float(np.exp(log_floors.min())))
+
+    def log_rounding(self, block: Block) -> float:
+        magnitudes = np.maximum(abs(block.response).max(axis=1), abs(self.centre)) / self.units
+        return float(2 * np.log(ROUNDING * magnitudes.max()))
 
     def frame(self, thetas: Floats) -> Frame:
         log_variances, angles = self.structure.split(thetas[..., self.size :])

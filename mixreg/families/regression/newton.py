@@ -1,7 +1,7 @@
 """Families without an expected information, whose M-step is Newton's on the summed Hessian."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +20,8 @@ LEAST_SLOPE = 1e-6
 NEGLIGIBLE = -500.0
 # A collapsed class counts as this much narrower than it is, which puts it below any floor.
 COLLAPSE = 60.0
+# A class that has not collapsed can be followed this far below `least_log_spread`.
+DEEPEST = 30.0
 
 
 class Sums(NamedTuple):
@@ -33,8 +35,10 @@ class Sums(NamedTuple):
 class NewtonFamily(SufficientFamily):
     """A subclass gives `sums`. The curvature is the outer product of the scores."""
 
-    #: The log spread below which the derivatives are rounding error, and a class is held still.
+    #: The log spread below which the derivatives lose their digits, and a class is held still.
     least_log_spread: float = -np.inf
+    #: Takes its place where a class is known to be narrower, if the subclass makes it a field.
+    lowered_to: float | None = None
 
     @abstractmethod
     def sums(self, thetas: Floats, block: Block, weights: Floats) -> Sums: ...
@@ -44,11 +48,28 @@ class NewtonFamily(SufficientFamily):
 
     def log_spreads(self, thetas: Floats) -> Floats | None:
         spreads = self.raw_log_spreads(thetas)
-        return None if spreads is None else spreads - COLLAPSE * (spreads < self.least_log_spread)
+        return None if spreads is None else spreads - COLLAPSE * (spreads < self._held_below)
 
     def collapsed(self, thetas: Floats) -> Mask:
         spreads = self.raw_log_spreads(thetas)
-        return np.zeros(len(thetas), bool) if spreads is None else spreads < self.least_log_spread
+        return np.zeros(len(thetas), bool) if spreads is None else spreads < self._held_below
+
+    @property
+    def _held_below(self) -> float:
+        return self.least_log_spread if self.lowered_to is None else self.lowered_to
+
+    def with_lower_floor(self, log_floors: Floats) -> "NewtonFamily":
+        is_stored = "lowered_to" in vars(self)
+        if not (is_stored and -np.inf < (floor := float(log_floors.min())) < self._held_below):
+            return self
+        return replace(self, lowered_to=floor)  # type: ignore[type-var]
+
+    @property
+    def descends_slowly(self) -> bool:
+        return self.lowered_to is not None
+
+    def log_rounding(self, block: Block) -> float:
+        return self.least_log_spread - DEEPEST
 
     @property
     def vanishing(self) -> tuple[int, ...]:
