@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from mixreg.adapters.multivariate import MultivariateAdapter
 from mixreg.arguments import counted
-from mixreg.arrays import Floats, Indices
+from mixreg.arrays import Floats, Indices, Mask
 from mixreg.diagnostics.classes import renumbering
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
@@ -46,12 +46,13 @@ def match_classes(record: Record, reference: Record) -> Indices:
     return _assignment(_parameter_distances(reference, record))
 
 
-def have_clear_partners(record: Record, reference: Record) -> bool:
-    """Say whether the classes with the same numbers in two fits are much nearer than any others."""
-    if record.mixture.latent == 1:
+def have_clear_partners(record: Record, reference: Record, rivals: Mask) -> bool:
+    """Say whether each class is much nearer its namesake in the other fit than its `rivals` are."""
+    rivals = rivals & ~np.eye(len(rivals), dtype=bool)
+    if not rivals.any():
         return True
     squares = _parameter_distances(reference, record)
-    others = np.minimum(squares, squares.T) + np.diag(np.full(len(squares), np.inf))
+    others = np.where(rivals, np.minimum(squares, squares.T), np.inf)
     return bool((np.diag(squares) < CLEAR**2 * others.min(axis=1)).all())
 
 

@@ -11,7 +11,7 @@ from mixreg.errors import InputError, LocalOptimumWarning, callers_level
 from mixreg.fitting.matching import have_clear_partners, match_classes
 from mixreg.fitting.record import Record
 from mixreg.inference.resampling.principal_axes import axes_agree
-from mixreg.results.estimates import standard_errors
+from mixreg.mixture.equations import equations_of
 from mixreg.results.relabelling import relabel
 
 SAME_CALL = "Fit each imputation with the same call, as in fits[0].update(imputation)."
@@ -22,13 +22,16 @@ def aligned(records: Sequence[Record]) -> tuple[list[Record], list[int]]:
     first, found, doubtful = records[0], [records[0]], []
     for position, record in enumerate(records[1:], 1):
         _require_same_model(first, record, position)
-        order = match_classes(record, first)
-        if record.mixture.exchangeable:
-            record = relabel(record, order + 1)
-            is_clear = have_clear_partners(record, first)
+        if (moved := _renumbered(record, first)) is not None:
+            record = moved
+            # Classes that differ by their model or their constraints may have similar parameters.
+            is_clear = have_clear_partners(record, first, record.mixture.swappable)
+        elif _same_constraints(record, first):
+            is_clear = False
         else:
-            is_clear = bool((order == np.arange(len(order))).all())
-        _require_same_fixed_values(first, record, position)
+            raise InputError(
+                f"fits[0] and fits[{position}] differ in their constraints. {SAME_CALL}"
+            )
         if is_clear:
             _require_same_axes(first, record, position)
         else:
@@ -78,13 +81,25 @@ def _require_same_model(first: Record, other: Record, position: int) -> None:
         raise InputError(f"fits[0] and fits[{position}] differ in their params: {how}. {SAME_CALL}")
 
 
-def _require_same_fixed_values(first: Record, other: Record, position: int) -> None:
-    ours, theirs = (one.params.where(standard_errors(one) == 0) for one in (first, other))
-    if (differs := ~np.isclose(ours, theirs, rtol=1e-9, atol=1e-12, equal_nan=True)).any():
-        raise InputError(
-            f"fits[0] and fits[{position}] do not fix {listing(ours.index[differs], 5)} at the "
-            f"same values. {SAME_CALL}"
-        )
+def _renumbered(record: Record, first: Record) -> Record | None:
+    """Return the fit with the first one's class numbers, if that leaves it the same model."""
+    order = match_classes(record, first)
+    try:
+        moved = relabel(record, order + 1)
+    except InputError:  # a list of models or known labels number the classes
+        return None
+    return moved if _same_constraints(moved, first) else None
+
+
+def _same_constraints(one: Record, two: Record) -> bool:
+    """Say whether the equations of each fit follow from the other's, however they are written."""
+    ours, theirs = equations_of(one.mixture), equations_of(two.mixture)
+    if ours is None or theirs is None:
+        return ours is theirs
+    both = np.vstack([np.column_stack(ours.system), np.column_stack(theirs.system)])
+    both /= np.where(both.any(axis=0), abs(both).max(axis=0), 1.0)
+    rank = np.linalg.matrix_rank(both, rtol=1e-10)
+    return bool(rank == len(ours.system.values) == len(theirs.system.values))
 
 
 def _require_same_axes(first: Record, other: Record, position: int) -> None:

@@ -11,6 +11,7 @@ from mixreg.arrays import Floats
 from mixreg.fitting.record import Record
 from mixreg.inference.delta import interval
 from mixreg.inference.imputation import Combined, combine, d1, total_covariance
+from mixreg.mixture.equations import equations_of
 from mixreg.results import estimates
 from mixreg.results.tidy import exponentiated, tidy
 
@@ -44,8 +45,12 @@ def complete_df(record: Record, n_params: int) -> float:
     if record.covariance.n_groups is not None:
         return max(record.covariance.n_groups - 1, 1)
     # As in a linear regression, a variance costs no degree of freedom.
-    scales = record.estimate.coordinates.positive[record.naming.order]
-    n_scales = int((estimates.standard_errors(record)[scales] != 0).sum())
+    scales = np.flatnonzero(record.estimate.coordinates.positive)
+    n_scales = len(scales)
+    if (equations := equations_of(record.mixture)) is not None:
+        # Each combination of the equations that holds only scales takes one of them away.
+        others = np.delete(equations.system.matrix, scales, axis=1)
+        n_scales -= len(others) - int(np.linalg.matrix_rank(others))
     return max(round(record.totals.weighted_units) - n_params + n_scales, 1)
 
 
@@ -64,6 +69,8 @@ def table(imputations: Imputations, alpha: float, exp: bool) -> pd.DataFrame:
         found.loc[chosen, ["lower", "upper"]] = limits[chosen]
         found.loc[chosen, ["z", "p_value"]] = np.nan
     found = found.assign(df=df, fmi=fmi)
+    if "fixed" in layout:
+        found["fixed"] = variance == 0
     if exp:
         found = exponentiated(found, layout["exponentiated"].to_numpy())
     return pd.concat([layout[["part", "class", "term"]], found], axis=1)

@@ -115,9 +115,39 @@ def test_groups_and_survey_designs_set_the_complete_degrees_of_freedom():
 
 
 def test_a_fixed_value_stays_fixed_and_has_no_test():
-    table = pool(counts()).table()
-    assert table.loc["share1", ["estimate", "std_err", "lower", "upper"]].tolist() == [1, 0, 1, 1]
-    assert table.loc["share1", ["z", "p_value", "df", "fmi"]].isna().all()
+    constraints = "c2.x = -0.45, c1.scale = c2.scale"
+    fits = [fit.update(constraints=constraints, start=fit) for fit in lines()[:3]]
+    pooled = pool([fits[0], fits[1].relabel([2, 1]), fits[2]])
+    row = pooled.table().loc["c2.x"]
+    assert row[["estimate", "lower", "upper"]].tolist() == [-0.45] * 3
+    assert row[["z", "p_value", "df", "fmi"]].isna().all()
+    assert (row.std_err, row.fixed, pooled.df_complete) == (0, True, 200 - 5)
+    assert not pooled.cov_params()["c2.x"].any()
+    tests = pooled.t_test("c2.x = 0, c1.scale = c2.scale, c1.x = 1")
+    assert np.isnan(tests.pvalue).tolist() == [True, True, False]
+    assert "fixed" in str(pooled)
+    with pytest.raises(InputError, match="singular"):
+        pooled.wald_test("c2.x = 0, c1.x = 1")
+    for other in (
+        "c2.x = -0.5, c1.scale = c2.scale",
+        "c2.x = -0.45, c1.scale = 2 * c2.scale",
+        None,
+    ):
+        with pytest.raises(InputError, match="differ in their constraints"):
+            pool([fits[0], fits[1].update(constraints=other, start=fits[1])])
+
+
+def test_classes_that_the_constraints_treat_alike_are_aligned():
+    def fitted(sizes):
+        y = np.repeat([0.0, 10, 20], sizes) + np.random.default_rng(0).normal(size=100)
+        start = np.repeat([1, 2, 3], sizes)
+        return em(
+            smf.ols("y ~ 1", pd.DataFrame({"y": y})), 3, constraints="c1.Intercept = 0", start=start
+        )
+
+    fits = [fitted([30, 37, 33]), fitted([30, 33, 37])]
+    assert fits[1].params["c2.Intercept"] > 15
+    assert_allclose(pool(fits).params[["c2.Intercept", "c3.Intercept"]], [10, 20], atol=0.5)
 
 
 def test_different_optima_draw_a_warning():

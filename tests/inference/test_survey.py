@@ -118,6 +118,12 @@ def test_the_tables_of_a_mixture_use_the_degrees_of_freedom():
     assert "32 degrees of freedom" in text
 
 
+def test_a_fixed_coefficient_gives_the_errors_of_the_model_with_an_offset():
+    fit = one_class(constraints="c1.z = -0.1", **DESIGNS["fpc"])
+    model = smf.poisson("count ~ x", SAMPLE, offset=-0.1 * SAMPLE.z)
+    assert_allclose(fit.bse, [*em(model, 1, **DESIGNS["fpc"]).bse, 0], 1e-5)
+
+
 def test_bivariate_residuals_are_f_tests():
     frame, _ = panel()
     items = LatentClass(frame[["x", "y", "z"]] > 1)
