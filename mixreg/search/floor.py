@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixreg._core import kernels
-from mixreg.arrays import Floats
+from mixreg.arrays import Floats, Mask
 from mixreg.engine.chains import run_chain
 from mixreg.engine.runs import Runs
 from mixreg.engine.stages import Stage
 from mixreg.families.base import Part
 from mixreg.mixture.degeneracy import Referee, observations_needed
+from mixreg.mixture.update import scoring_step
 from mixreg.search.problem import Problem
 from mixreg.search.solve import Solution
 
@@ -23,7 +23,7 @@ from mixreg.search.solve import Solution
 NEAR = np.log(1e3)
 # A new floor lies between these shares of the least variance that is real.
 LOWEST, HIGHEST = np.log(1e-9), np.log(1e-4)
-# A class that is still shrinking would gain a half or more for each of its observations.
+# The next step of a class that is still shrinking has a larger squared length for each observation.
 SETTLED = 0.25
 PROBE = Stage(max_iter=60)
 # Each search can uncover classes within classes.
@@ -105,11 +105,10 @@ def _members(problem: Problem, params: Floats) -> list[Part | None]:
     return found
 
 
-def _is_settled(problem: Problem, run: Runs) -> np.ndarray:
+def _is_settled(problem: Problem, run: Runs) -> Mask:
     """Return whether each class is at its maximum, with enough observations to be believed."""
     mixture, statistics = problem.mixture, run.statistics
-    pooled = statistics.gradient.reshape(1, -1) @ mixture.ties  # over classes, where common
-    gradient = np.ascontiguousarray(mixture.expand(pooled)[..., : mixture.n_theta])
-    gain = np.vecdot(gradient, kernels.solve_semidefinite(statistics.curvature, gradient))
+    step = scoring_step(run.params, statistics)[..., : mixture.n_theta]
+    gain = np.vecdot(step, np.vecdot(statistics.curvature, step[:, :, None]))
     starved = problem.engine.referee.starved(run.params, statistics)
     return ((gain < SETTLED * statistics.size) & ~starved)[0]
