@@ -1,8 +1,8 @@
 """What an adapter makes of a model: its rows, and a description that outlives them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -294,6 +294,17 @@ class Source:
     def take(self, kept: Mask) -> "Source":
         parts = tuple(part.take(kept) for part in self.parts)
         return replace(self, observations=self.observations.take(kept), parts=parts)
+
+
+def parts_within(whole: Any) -> Iterator[Any]:
+    """Return a model and all that it is made of, to any depth."""
+    yield whole
+    if isinstance(whole, tuple):
+        for item in whole:
+            yield from parts_within(item)
+    elif is_dataclass(whole) and type(whole).__module__.startswith("mixreg."):
+        for one in fields(whole):
+            yield from parts_within(getattr(whole, one.name))
 
 
 class Readable(ABC):

@@ -13,7 +13,7 @@ from mixreg.adapters.side_columns import SideColumns
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.data.conditioning import Basis, find_basis
-from mixreg.errors import InputError, UnsupportedModelError
+from mixreg.errors import InputError
 from mixreg.families.parameter_map import Parameter, ParameterMap, Range, RangeMap
 from mixreg.tables.frames import as_floats
 from mixreg.tables.rows import Rows
@@ -135,11 +135,7 @@ def read_regression(
     model: Any, scope: Scope, offsets: Sequence[str] = ()
 ) -> tuple[Design, Observations, frozenset[str]]:
     """Return the design, the rows and the needs of a model with one numeric response."""
-    if np.ndim(model.endog) > 1:
-        raise UnsupportedModelError(
-            f"The model has {model.endog.shape[1]} response columns, as happens when the response "
-            "is text or boolean. Give it one numeric response."
-        )
+    reading.require_one_response(model)
     rows, (offset, needs) = reading.read_rows(model), reading.read_offset(model, *offsets)
     response = as_floats(model.endog, "The response")
     observations = Observations(rows, reading.read_exog(model), response, offset)

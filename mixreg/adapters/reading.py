@@ -10,7 +10,7 @@ import pandas as pd
 from mixreg.adapters.base import Design
 from mixreg.adapters.row_order import reproduces
 from mixreg.arrays import Floats
-from mixreg.errors import InputError
+from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.tables.encoders import (
     ColumnEncoder,
     Encoder,
@@ -49,6 +49,17 @@ def read_offset(model: Any, *names: str) -> tuple[Floats | None, frozenset[str]]
     """Return the sum of the offsets, and which there are. The exposure is logged already."""
     parts = {name: part for name in names if (part := optional_floats(model, name)) is not None}
     return (np.sum(list(parts.values()), axis=0) if parts else None), frozenset(parts)
+
+
+def require_one_response(model: Any) -> None:
+    if np.ndim(model.endog) > 1:
+        formula = getattr(model.data, "formula", None)
+        name = f", {formula.partition('~')[0].strip()!r}," if isinstance(formula, str) else ""
+        raise UnsupportedModelError(
+            f"The model's response{name} makes {model.endog.shape[1]:,} response columns, as "
+            "happens when it is text or boolean. Give it one numeric response, for example with "
+            "pd.to_numeric or .astype(int)."
+        )
 
 
 def read_exog(model: Any) -> Floats:

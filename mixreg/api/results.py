@@ -406,10 +406,14 @@ class MixtureResults(Readable):
 
     @property
     def labels(self) -> pd.Series:
-        """Each row's most probable class."""
+        """Each row's most probable class; missing for a unit that answered no item."""
         grouping = self._record.sample.grouping
         values = self._record.posterior.argmax(axis=0)[grouping.unit_of_row] + 1
-        return pd.Series(values, grouping.index, name="class")
+        labels = pd.Series(values, grouping.index, name="class")
+        weights = self._record.sample.block.unit_weights
+        if weights is None or weights.all():
+            return labels
+        return labels.astype("Int64").mask((weights == 0)[grouping.unit_of_row])
 
     @property
     def classification(self) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from mixreg.diagnostics.finding import Diagnostic
 from mixreg.diagnostics.subject import Subject
 
 CHECKS: tuple[Callable[[Subject], Iterator[Diagnostic]], ...] = (
+    inputs.untidy_text,
     inputs.aliased_columns,
     optimum.convergence,
     optimum.replication,

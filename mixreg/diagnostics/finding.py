@@ -64,4 +64,5 @@ class Diagnostic:
         return replace(self, classes=classes, params=params, facts=facts)
 
     def _without_rows(self, unit_noun: str) -> "Diagnostic":
-        return replace(self, rows=())
+        facts = {name: fact for name, fact in self.facts.items() if name != "examples"}  # of ids
+        return replace(self, rows=(), facts=facts)

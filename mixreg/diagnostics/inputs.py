@@ -13,6 +13,10 @@ def not_carried_over(cautions: Iterable[str]) -> Iterator[Diagnostic]:
     return (Diagnostic("not_carried_over", facts={"caution": text}) for text in cautions)
 
 
+def untidy_text(fit: Subject) -> Iterator[Diagnostic]:
+    return (Diagnostic("untidy_text", facts=one._asdict()) for one in fit.sample.untidy)
+
+
 def aliased_columns(fit: Subject) -> Iterator[Diagnostic]:
     sample = fit.sample
     designs = [

@@ -17,6 +17,7 @@ from mixreg.errors import (
     LocalOptimumWarning,
     MixregWarning,
 )
+from mixreg.tables.text import Untidy
 
 CLASSES_SHOWN = 4
 
@@ -113,6 +114,11 @@ def _observations(size: float) -> str:
 @_kind(DataWarning)
 def not_carried_over(about: About, caution: str) -> str:
     return caution
+
+
+@_kind(DataWarning)
+def untidy_text(about: About, fault: str, column: str, examples: str = "") -> str:
+    return Untidy(fault, column, examples).message
 
 
 @_kind(IdentificationWarning)

@@ -21,6 +21,7 @@ from mixreg.distributed.reader import PartitionReader, Remote
 from mixreg.distributed.routes import Route
 from mixreg.distributed.store import Store
 from mixreg.distributed.subsample import draw_subsample
+from mixreg.distributed.untidy import untidy_ids
 from mixreg.engine.stages import Engine
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.families.laws.counts import Counts
@@ -54,7 +55,8 @@ def fit_on_dask(sample: Sample, frame: Any, given: Mapping[str, Any], options: O
         check_width(reader.sample.source, options.latent)
         route = Route.of(frame, reader.columns, reader.levels)
         with Store.of(route, reader, options.shared(reader.sample.source)[0]) as store:
-            store.sample = _described(store, reader)
+            untidy = tuple(untidy_ids(route.frame, reader.levels))
+            store.sample = replace(_described(store, reader), untidy=untidy)
             record = fit_dataset(OnDask(store), options, resources)
     return replace(record, remote=Remote(frame, reader, route, store.passes))
 

@@ -36,9 +36,10 @@ def start_params(start: Any, problem: Problem, sample: Sample, naming: Naming) -
     if np.ndim(start) == 1 and len(start) == len(naming.index) and not _are_labels(start, sample):
         return _from_names(pd.Series(as_floats(start, "start"), naming.index), problem, naming)
     _require_rows(sample)
-    weights = as_weights(
-        _per_unit(start, sample, naming), mixture.latent, problem.data.n_units, "start"
-    )
+    values = _per_unit(start, sample, naming)
+    if isinstance(values, pd.Series) and (copies := sample.block.unit_weights) is not None:
+        values = values.mask(values.isna() & (copies == 0), 1)  # no answers, and so no label
+    weights = as_weights(values, mixture.latent, problem.data.n_units, "start")
     return problem.from_weights(weights[None])
 
 

@@ -43,10 +43,11 @@ class Totals:
         columns = np.ones((1, 1)) if block.concomitants is None else block.concomitants
         slopes = [(weighted[k] * ((classes == k)[:, None] - priors)) @ columns.T for k in classes]
         assigned = 1.0 * (posterior.argmax(axis=0) == classes[:, None])
+        units = block.weigh_units(np.ones(block.n_units))  # zero for those without any answer
         return cls(
             n_rows=block.n_rows,
             n_obs=block.n_obs,
-            n_units=block.n_units,
+            n_units=int(np.count_nonzero(units)),
             n_known=0,
             weighted_rows=0.0,
             weighted_units=float(block.total_weight),

@@ -17,8 +17,9 @@ from mixreg.errors import DataWarning, InputError, callers_level
 from mixreg.fitting.record import Record
 from mixreg.inference.resampling.cross_validation import log_joint, prior_log_joint
 from mixreg.mixture.draws import draw
-from mixreg.sample import new_rows
+from mixreg.sample import new_rows, untidy
 from mixreg.sample.new_rows import Placed
+from mixreg.tables import text
 from mixreg.tables.rows import Rows
 
 PROBS = ("prior", "posterior", "history")
@@ -111,9 +112,14 @@ def forecast(
             DataWarning,
             stacklevel=callers_level(),
         )
+    elif sample.layout.clustered:
+        text.warn(untidy.of_returning_ids(new[units < 0], fitted, "cluster_by"))
     obs = None
     if persists:
-        obs = pd.Index(_strata(Placed.fitted(sample))).get_indexer(_strata(placed))
+        groups, new_groups = pd.Index(_strata(Placed.fitted(sample))), pd.Index(_strata(placed))
+        obs = groups.get_indexer(new_groups)
+        if (units >= 0).any():
+            text.warn(untidy.of_returning_ids(new_groups[obs < 0], groups, "groups"))
     return Forecast(record, placed, prob, units, obs)
 
 

@@ -13,6 +13,8 @@ from mixreg.engine.workers import numerics
 from mixreg.errors import InputError
 from mixreg.inference.delta import Derived, derive, interval
 from mixreg.results.prediction import WHICH, Forecast, labelled
+from mixreg.sample import untidy
+from mixreg.tables import text
 from mixreg.tables.frames import as_floats
 from mixreg.tables.rows import Rows
 
@@ -152,6 +154,7 @@ class Prediction:
         if by is None:
             return np.zeros(self._forecast.placed.block.n_rows, np.intp), pd.Index(["all"])
         ids = id_columns(by, "by", *self._lookup())
+        text.warn(untidy.of_ids("by", ids))
         grouped = ids.groupby([column for _, column in ids.items()], observed=True)
         codes = grouped.ngroup().fillna(-1).to_numpy(dtype=np.intp)
         return self._along_block(codes), grouped.size().index

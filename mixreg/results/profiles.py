@@ -18,6 +18,7 @@ from mixreg.inference.class_means import METHODS, class_means, equality_test
 from mixreg.results.tidy import tidy
 from mixreg.sample.counterfactual import RawColumns
 from mixreg.sample.sample import Sample
+from mixreg.tables import text
 from mixreg.tables.frames import as_floats, index_in_order, plain
 
 MOST_LEVELS = 100
@@ -127,6 +128,7 @@ def _encode(name: Any, column: pd.Series) -> tuple[list[Any], Floats]:
             f"The column {name!r} is a factor with {len(levels):,} levels, and at most "
             f"{MOST_LEVELS} are allowed. Merge levels, or convert it if it holds numbers as text."
         )
+    text.warn(text.of_labels(f"The column {name!r}", column))
     indicators = np.where(codes < 0, np.nan, codes == np.arange(len(levels))[:, None])
     return [f"{name} = {level}" for level in levels], indicators
 

@@ -10,7 +10,7 @@ from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.data.conditioning import Basis, refuse_unreachable, within_groups
 from mixreg.errors import InputError
-from mixreg.families.base import Family
+from mixreg.families.base import Family, SupportError
 from mixreg.families.parameter_map import ParameterMap
 from mixreg.families.per_class import PerClass
 from mixreg.families.point_mass import PointMass
@@ -88,7 +88,11 @@ class Encoding:
         if not has_response:
             return replace(lead, parts=tuple(blocks)) if self.listed else lead
         if not self.listed:
-            return self.family.prepare(lead)
+            try:
+                return self.family.prepare(lead)
+            except SupportError as error:
+                name = self.components[0].adapter.design.response_name
+                raise InputError(f"The model cannot have the response {name!r}. {error}") from None
         families = [component.adapter.family for component in self.components]
         parts, allowed = prepare_parts(families, blocks, lead)
         return replace(lead, parts=parts, allowed=None if allowed.all() else allowed)

@@ -16,9 +16,10 @@ from mixreg.data.absent import Absent
 from mixreg.data.blocks import Block
 from mixreg.data.conditioning import refuse_unreachable
 from mixreg.errors import InputError
+from mixreg.sample import untidy
 from mixreg.sample.row_filter import check_values
 from mixreg.sample.sample import Sample
-from mixreg.tables import concomitants
+from mixreg.tables import concomitants, text
 from mixreg.tables.encoders import Encoder, FormulaEncoder, depends_on_other_rows
 from mixreg.tables.frames import as_frame, snapshot
 from mixreg.tables.rows import Rows
@@ -78,8 +79,12 @@ def membership_rows(sample: Sample, rows: Rows) -> Floats | None:
     assert rows.frame is not None
     refuse_data_dependent(membership.encoder, membership.table)
     matrix = membership.encoder.build(rows.frame)
-    if np.isinf(matrix).any():
-        raise InputError("A concomitant is infinite in the new rows. Correct or drop those rows.")
+    text.warn(untidy.of_numeric_columns([membership.encoder], rows.frame))
+    if (infinite := np.isinf(matrix).any(axis=0)).any():
+        raise InputError(
+            f"The concomitant {membership.columns[infinite.argmax()]!r} is infinite in the new "
+            "rows. Correct or drop those rows."
+        )
     refuse_unreachable(membership.basis, matrix, membership.columns)
     return matrix
 
@@ -104,6 +109,9 @@ def read(sample: Sample, rows: Rows, given: Mapping[str, Any], with_response: bo
         return Source(model.adapter, model.adapter.read(rows, given, with_response))
 
     models = tuple(one(model) for model in source.models)
+    encoders = [e for model in models for e in untidy.encoders_of(model.adapter, with_response)]
+    text.warn(untidy.of_numeric_columns(encoders, rows.frame))
+    text.warn(untidy.of_arguments({k: v for k, v in given.items() if k != "groups"}, rows))
     lead = models[sample.encoding.leader].observations
     return replace(source, observations=lead, parts=models if source.parts else (), cov_groups=None)
 
@@ -126,10 +134,12 @@ def place(
     """Return the block of the new rows that are complete, or None if none is."""
     with_response = with_response or sample.layout.varying_counts
     source, members = read(sample, rows, given, with_response), membership_rows(sample, rows)
+    text.warn(untidy.of_groups(source))
     kept = np.ones(len(rows), dtype=bool)
     if members is not None:
         kept &= ~np.isnan(members).any(axis=1)
     if ids is not None:
+        text.warn(untidy.of_ids("cluster_by", ids))
         kept &= ids.notna().all(axis=1).to_numpy()
     kept = complete_rows(source, kept)
     if not kept.any():
@@ -185,6 +195,7 @@ def without_rows(sample: Sample, reason: str) -> Sample:
         known_labels=gone(sample.known_labels),
         sampling=gone(sample.sampling),
         outside=None,
+        untidy=(),
         kept_layout=sample.layout,
         survey=survey,
     )

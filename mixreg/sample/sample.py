@@ -1,7 +1,7 @@
 """The rows that a mixture is fitted to: chosen, checked, sorted and conditioned."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,8 @@ from mixreg.data.blocks import Block
 from mixreg.data.conditioning import Basis, find_basis
 from mixreg.errors import InputError
 from mixreg.inference.survey import SurveyDesign
+from mixreg.sample import untidy
+from mixreg.sample.blank_rows import find_blanks
 from mixreg.sample.encoding import Encoding
 from mixreg.sample.row_filter import WEIGHTS, check_values, choose_rows, weight_column
 from mixreg.sample.survey import population_column, read_design
@@ -24,6 +26,9 @@ from mixreg.tables import concomitants
 from mixreg.tables.encoders import FormulaicEncoder
 from mixreg.tables.frames import as_floats
 from mixreg.tables.scope import Scope
+from mixreg.tables.text import Untidy
+
+IDS = ("cluster_by", "cov_groups", "cov_strata")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +74,8 @@ class Sample:
     sampling: Floats | None = None  # the factor that sample weights put into the block's weights
     #: The used rows of the table that came as `data`.
     outside: pd.DataFrame | None = None
+    untidy: tuple[Untidy, ...] = field(default=(), kw_only=True)  # for the diagnostics
+    blank_rows: float = field(default=0.0, kw_only=True)  # in units that have no weight
     #: Takes the rows' place in a sample that `new_rows.without_rows` made.
     kept_layout: Layout | None = None
     survey: SurveyDesign | None = None
@@ -107,7 +114,7 @@ class Sample:
         if block.unit_weights is None and block.repeats is None:
             return block.n_rows
         sampling = 1.0 if self.sampling is None else block.units_to_rows(self.sampling)
-        return float((block.row_weights() / sampling).sum())
+        return float((block.row_weights() / sampling).sum()) + self.blank_rows
 
 
 @dataclass(frozen=True)
@@ -132,9 +139,9 @@ def assemble(
 ) -> Sample:
     """Return the sample. The columns `last` go to the end of the conditioned design."""
     rows = source.observations.rows
-    outside = None if extras.data is None else rows.outside_table(extras.data, "data")
+    outside = given = None if extras.data is None else rows.outside_table(extras.data, "data")
     tables: dict[str, pd.DataFrame] = {}
-    for name in ("cluster_by", "cov_groups", "cov_strata"):
+    for name in IDS:
         if (value := getattr(extras, name)) is not None:
             tables[name] = id_columns(value, name, rows, outside)
     for name in WEIGHTS:
@@ -161,8 +168,11 @@ def assemble(
     check_values(source)
     source = source.learnt()
     grouping = Grouping.of(source, tables.get("cluster_by"))
+    known = None if labels is None else _known_labels(labels, grouping, latent)
+    weights = given_weights(tables, grouping)
+    blanks = find_blanks(source, grouping, known, weights.get("freq_weights"))
     encoding, blocks = Encoding.learn(source, grouping, last)
-    unit_weights, sampling = _unit_weights(blocks[0], grouping, tables)
+    unit_weights, sampling = _unit_weights(blocks[0], weights, blanks.counted)
     block = encoding.join([replace(one, unit_weights=unit_weights) for one in blocks])
     _refuse_empty_classes(encoding, block, grouping.unit_noun)
 
@@ -172,22 +182,36 @@ def assemble(
         membership, matrix = _membership(formula, units, context, source.concomitants.get(formula))
     if matrix is not None:
         block = replace(block, concomitants=membership.basis.transform(matrix))
-    known = None if labels is None else _known_labels(labels, grouping, latent)
     survey = read_design(*all_rows, kept, grouping) if extras.is_survey else None
-    return Sample(
+    sample = Sample(
         source,
         grouping,
         encoding,
         membership,
         with_known_labels(block, known, latent),
         id_names(extras.cluster_by, len(rows)),
-        notes,
+        notes + blanks.notes,
         unit_groups(tables, grouping) if survey is None else survey.groups,
         known,
         sampling,
         None if outside is None else outside.reset_index(drop=True),
         survey=survey,
     )
+    # A misspelt id splits a choice set, whose parts may then have been left out.
+    faults = [*untidy.of_groups(all_rows[0]), *_untidy_columns(sample, tables)]
+    numbers = {name: getattr(extras, name) for name in (*WEIGHTS, "cov_fpc")}
+    faults += untidy.of_arguments(numbers, rows, given)
+    return replace(sample, untidy=tuple(dict.fromkeys(faults)), blank_rows=blanks.weighted_rows)
+
+
+def _untidy_columns(sample: Sample, tables: dict[str, pd.DataFrame]) -> Iterator[Untidy]:
+    for name in IDS:
+        if name in tables:
+            yield from untidy.of_ids(name, tables[name])
+    for model in sample.source.models:
+        yield from untidy.of_model(model)
+    if (encoder := sample.membership.encoder) is not None:
+        yield from untidy.of_formula(encoder, "concomitant", sample.membership.table)
 
 
 def _refuse_responses(source: Source, extras: Extras, tables: dict[str, pd.DataFrame]) -> None:
@@ -252,10 +276,11 @@ def unit_concomitants(columns: pd.DataFrame, grouping: Grouping) -> pd.DataFrame
 
 
 def _unit_weights(
-    block: Block, grouping: Grouping, tables: dict[str, pd.DataFrame]
+    block: Block, given: dict[str, Floats], counts: Mask | None
 ) -> tuple[Floats | None, Floats | None]:
     """Return each unit's whole weight, and the part that is a sample weight."""
-    given = given_weights(tables, grouping)
+    if counts is not None:
+        block = replace(block, unit_weights=block.weigh_units(1.0 * counts))
     if not given:
         return block.unit_weights, None
     copies = block.weigh_units(np.array(given.get("freq_weights", np.ones(block.n_units))))
@@ -270,7 +295,7 @@ def _membership(
 ) -> tuple[Membership, Floats | None]:
     """`encoder` is that of an earlier fit, if its levels and centres are to be kept."""
     if encoder is None:
-        matrix, names, encoder = concomitants.encode(formula, table, context)
+        matrix, names, encoder = concomitants.encode(formula, table, context, is_membership=True)
     else:
         with concomitants.or_learn_again():
             matrix = concomitants.encode_again(encoder, table)
@@ -288,9 +313,11 @@ def _known_labels(labels: pd.Series, grouping: Grouping, latent: int) -> Indices
     wrong = labels.notna() & ~labels.astype(object).isin(range(1, latent + 1))
     wrong |= labels.notna() & (labels.dtype.kind == "b")
     if wrong.any():
+        is_text = any(isinstance(label, str) for label in labels[wrong])
+        remedy = "Recode it as numbers, for example with pd.to_numeric" if is_text else "Recode it"
         raise InputError(
             f"known_labels must be class numbers from 1 to {latent}, and missing where the class "
-            f"is unknown, but it holds {listing(labels[wrong].unique(), 5)}. Recode it."
+            f"is unknown, but it holds {listing(labels[wrong].unique(), 5)}. {remedy}."
         )
     numbers = pd.Series(as_floats(labels, "known_labels"))
     filled = numbers.fillna(numbers.groupby(grouping.unit_of_row).transform("first"))

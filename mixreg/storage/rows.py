@@ -1,13 +1,13 @@
 """The rows of a saved fit: the user's table cut down to the columns that were used."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 
-from mixreg.adapters.base import Source
+from mixreg.adapters.base import Source, parts_within
 from mixreg.adapters.grouping import id_names
 from mixreg.adapters.models.censoring import SortedRows
 from mixreg.adapters.multivariate import is_unshuffled
@@ -46,17 +46,6 @@ def _form(tag: str, kind: type[Rows]) -> Form:
 
 
 ROW_FORMS = _form("rows", SettledRows), _form("rows.censored", SortedRows)
-
-
-def parts_within(whole: Any) -> Iterator[Any]:
-    """Return a model and all that it is made of, to any depth."""
-    yield whole
-    if isinstance(whole, tuple):
-        for item in whole:
-            yield from parts_within(item)
-    elif is_dataclass(whole) and type(whole).__module__.startswith("mixreg."):
-        for field in fields(whole):
-            yield from parts_within(getattr(whole, field.name))
 
 
 def _columns_read(readers: Any) -> Iterator[Hashable]:

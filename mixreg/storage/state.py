@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mixreg.adapters.base import parts_within
 from mixreg.adapters.grouping import id_names
 from mixreg.constraints.surface import Surface
 from mixreg.data.absent import Absent
@@ -25,7 +26,7 @@ from mixreg.sample import new_rows
 from mixreg.sample.sample import Sample, with_known_labels
 from mixreg.storage.codec import has_form
 from mixreg.storage.examples import add_example
-from mixreg.storage.rows import Trimmer, parts_within, with_order_checks
+from mixreg.storage.rows import Trimmer, with_order_checks
 from mixreg.storage.schema import NO_ROWS
 from mixreg.tables.encoders import FormulaEncoder
 from mixreg.tables.frames import as_frame, from_polars, is_polars

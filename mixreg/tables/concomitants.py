@@ -15,9 +15,8 @@ from mixreg.tables.encoders import FormulaicEncoder
 from mixreg.tables.foreign_warnings import foreign_warnings
 from mixreg.tables.frames import plain, widened
 from mixreg.tables.rows import Rows
-from mixreg.tables.scope import Scope, formula_names, is_factor_of, is_row_data
-
-MOST_LEVELS = 500
+from mixreg.tables.scope import Scope, formula_names, is_row_data
+from mixreg.tables.term_sizes import check_terms
 
 
 def split_argument(concomitant: Any) -> tuple[str, Any]:
@@ -94,28 +93,16 @@ def raw_columns(
 
 
 def encode(
-    formula: str, units: pd.DataFrame, context: dict[str, Any]
+    formula: str, units: pd.DataFrame, context: dict[str, Any], is_membership: bool = False
 ) -> tuple[Floats, list[str], FormulaicEncoder]:
     """Return the design of one row for each unit, its column names, and its encoder."""
-    table, codes = pd.DataFrame(index=pd.RangeIndex(len(units))), _factors(formula)
+    table = pd.DataFrame(index=pd.RangeIndex(len(units)))
     for name in units.columns:
         column = widened(plain(units[name].reset_index(drop=True)))
         if isinstance(column.dtype, pd.CategoricalDtype):
             column = column.cat.remove_unused_categories()
-        direct = [code for code in codes if is_factor_of(code, str(name))]
-        is_factor = any(column.dtype.kind == "O" or code.startswith("C(") for code in direct)
-        if is_factor and (count := column.nunique()) > MOST_LEVELS:
-            raise InputError(
-                f"The concomitant {name!r} is a factor with {count:,} levels, and at most "
-                f"{MOST_LEVELS} are allowed. If it is an id, pass it as cluster_by; if it holds "
-                "numbers as text, convert it."
-            )
-        if column.dtype.kind in "mM" and name in codes:
-            raise InputError(
-                f"The concomitant {name!r} holds dates or durations. Convert it to a number, "
-                "such as years."
-            )
         table[name] = column
+    check_terms(_parse(formula), table, context, is_membership)
     try:
         with foreign_warnings():
             table, matrix = _evaluate(formula, table, context)

@@ -18,6 +18,7 @@ from mixreg.tables import patsy_state
 from mixreg.tables.foreign_warnings import foreign_warnings
 from mixreg.tables.frames import POSITIONS, as_floats, plain, widened
 from mixreg.tables.scope import Scope, formula_names, is_factor_of, is_row_data
+from mixreg.tables.text import near_levels
 
 
 class Encoder(ABC):
@@ -184,6 +185,7 @@ class FormulaEncoder(Encoder):
                 raise InputError(
                     f"The column {name!r} holds {listing(unseen, 5)}, which the fitted rows "
                     f"lack. Its levels are {listing(levels)}; recode or drop the others."
+                    f"{near_levels(unseen, levels)}"
                 )
         if isinstance(fitted, pd.CategoricalDtype):
             return column.astype(object).astype(fitted)

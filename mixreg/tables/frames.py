@@ -108,7 +108,13 @@ def as_floats(values: Any, what: str) -> Floats:
             return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
         return np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must be numeric: {error}.") from error
+        if isinstance(values, pd.DataFrame):
+            for name, column in values.items():
+                as_floats(column, f"The column {name!r}")
+        raise InputError(
+            f"{what} must be numeric: {error}. Convert it; pd.to_numeric(..., errors='coerce') "
+            "makes other text missing."
+        ) from error
 
 
 def index_in_order(keys: Sequence[tuple[Any, ...]], names: Sequence[Any]) -> pd.Index:

@@ -10,6 +10,7 @@ from mixreg import upstream
 from mixreg.arrays import Floats
 from mixreg.errors import InputError
 from mixreg.families.laws.distribution import EXACT, INTERVAL, LEFT, RIGHT
+from mixreg.tables import text
 from mixreg.tables.frames import as_floats, as_frame, from_polars, is_polars
 from mixreg.tables.rows import Rows
 
@@ -50,6 +51,9 @@ def read_values(y: Any) -> tuple[Rows, Floats, tuple[Any, ...]]:
     names: tuple[Any, ...] = ("y",) if values.shape[1] == 1 else ("lower", "upper")
     if isinstance(y, pd.DataFrame) or getattr(y, "name", None) is not None:
         names = tuple(pd.DataFrame(y).columns)
+    given = pd.DataFrame(y if isinstance(y, pd.Series | pd.DataFrame) else np.asarray(y))
+    for name, (_, column) in zip(names, given.items(), strict=True):
+        text.warn(text.of_numbers(f"The response {name!r}", column))
     labelled = isinstance(y, pd.Series | pd.DataFrame)
     index = y.index if labelled else pd.RangeIndex(len(values))
     return Rows(index, len(values), labelled=labelled), values, names

@@ -93,11 +93,7 @@ def _source(
 
 def read_least_squares(model: Any, result: Any, scope: Scope) -> Source:
     name = type(model).__name__
-    if model.endog.ndim > 1:
-        raise UnsupportedModelError(
-            f"This {name} has {model.endog.shape[1]} response columns, as happens when the "
-            "response is text or boolean. Give it one numeric response."
-        )
+    reading.require_one_response(model)
     size = None
     if name == "WLS":  # OLS keeps a `weights` that it does not use
         size = reading.weights_unless_one(model, "weights")
@@ -123,11 +119,7 @@ def read_discrete(model: Any, result: Any, scope: Scope) -> Source:
 def read_glm(model: Any, result: Any, scope: Scope) -> Source:
     family = read_family(model.family, result)
     response = as_floats(model.endog, "The response")
-    if response.ndim > 1:
-        raise UnsupportedModelError(
-            f"This {family.name} GLM has {response.shape[1]} response columns, as happens when "
-            "the response is text or boolean. Give it one numeric response."
-        )
+    reading.require_one_response(model)
     size, copies = (reading.weights_unless_one(model, f"{k}_weights") for k in ("var", "freq"))
     needs = {"var_weights"} if size is not None else set()
     needs |= {"freq_weights"} if copies is not None else set()

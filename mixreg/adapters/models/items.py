@@ -18,9 +18,12 @@ from mixreg.errors import InputError
 from mixreg.families.multivariate.items import MISSING, Items, ItemsMap
 from mixreg.families.parameter_map import Parameter, ParameterMap
 from mixreg.tables.frames import index_in_order
+from mixreg.tables.text import near_levels
+
+MOST_LEVELS = 500
 
 
-def levels_of(column: pd.Series) -> tuple[Any, ...]:
+def levels_of(column: pd.Series, copies: Floats | None) -> tuple[Any, ...]:
     """Return the values that occur: in a categorical's order, and otherwise sorted."""
     try:
         values = column.dropna().unique()
@@ -30,6 +33,7 @@ def levels_of(column: pd.Series) -> tuple[Any, ...]:
             "option of a multiple answer its own column."
         ) from error
     if isinstance(column.dtype, pd.CategoricalDtype):
+        _refuse_id(column, len(values), copies)
         return tuple(map(_plain, values.sort_values()))
     levels = sorted(map(_plain, values), key=str)
     if fractions := [level for level in levels if isinstance(level, float)]:
@@ -38,9 +42,24 @@ def levels_of(column: pd.Series) -> tuple[Any, ...]:
             "to be levels. Use MultivariateNormal for measurements; if these are categories, "
             "convert the column with .astype('category')."
         )
+    _refuse_id(column, len(levels), copies)
     with suppress(TypeError):  # a mix of numbers and text stays in the order of its text
         levels = sorted(levels)
     return tuple(levels)
+
+
+def _refuse_id(column: pd.Series, n_levels: int, copies: Floats | None) -> None:
+    """Refuse an item with so few answers at each level that it can only name the rows."""
+    answered = column.notna().to_numpy()
+    n_answers = max(answered.sum(), 0 if copies is None else copies[answered].sum())
+    least = 20 if n_levels > 100 else 1.5 if n_levels > 20 else 0
+    if n_levels > MOST_LEVELS or n_answers < least * n_levels:
+        raise InputError(
+            f"The item {column.name!r} has {n_levels:,} levels in {n_answers:,.0f} answers, as an "
+            "id, a date or a measurement would. Leave it out of the items, or merge its levels. "
+            "An id can go to em() as cluster_by, with the table as data=, and a column of counts "
+            "to LatentClass as freq_weights."
+        )
 
 
 def _plain(level: Any) -> Any:
@@ -85,7 +104,7 @@ class LevelsEncoder(VariablesEncoder):
             raise InputError(
                 f"The item {self.names[position]!r} holds {listing(unseen, 5)}, which the fitted "
                 f"rows lack. Its levels are {listing(known)}; recode the others, or make them "
-                "missing."
+                f"missing.{near_levels(unseen, known)}"
             )
         return np.array([*(known[answer] for answer in answers), MISSING])[found]
 

@@ -100,9 +100,11 @@ def read_mixed(model: Any, result: Any, scope: Scope) -> Source:
             "This MixedLM dropped rows with missing values, but kept them in its groups or "
             "random effects. Drop those rows yourself, and build the model again."
         )
-    totals = random.sum(axis=1)
-    refuse(~np.isfinite(totals), rows, "A random effect's column is missing or infinite", totals)
-    names, basis = _effect_names(model), find_basis(random)
+    names = _effect_names(model)
+    for name, values in zip(names, random.T, strict=True):
+        what = f"For {name!r}, a random effect's column is missing or infinite"
+        refuse(~np.isfinite(values), rows, what, values)
+    basis = find_basis(random)
     if basis.aliases:
         raise InputError(
             f"The random effect of {listing(names[j] for j in basis.aliases)} is zero or a "
@@ -135,8 +137,7 @@ def _refuse_unsupported(model: Any, result: Any) -> None:
             "mixreg cannot mix a MixedLM with variance components (vc_formula or exog_vc). "
             "Write the random effects with re_formula."
         )
-    if model.endog.ndim > 1:
-        raise UnsupportedModelError("This MixedLM needs one numeric response. Recode it.")
+    reading.require_one_response(model)
     if result is None:
         return
     # fit_regularized returns the ordinary class, without what `fit` records of the optimiser.

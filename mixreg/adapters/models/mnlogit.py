@@ -18,6 +18,7 @@ from mixreg.families.regression.multinomial import Multinomial
 from mixreg.tables.encoders import ColumnEncoder
 from mixreg.tables.rows import Rows
 from mixreg.tables.scope import Scope
+from mixreg.tables.text import near_levels
 
 
 class MultinomialAdapter(CategoricalAdapter):
@@ -37,6 +38,7 @@ class MultinomialAdapter(CategoricalAdapter):
             raise InputError(
                 f"The response holds {listing(values[unseen].unique(), 5)}, which the fitted rows "
                 f"lack. Its categories are {listing(self.outcomes)}; recode or drop the others."
+                f"{near_levels(values[unseen].unique(), self.outcomes)}"
             )
         return codes.to_numpy(dtype=float, na_value=np.nan), None
 

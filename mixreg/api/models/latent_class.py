@@ -21,7 +21,7 @@ from mixreg.adapters.multivariate import (
 )
 from mixreg.api.models.base import OneClassModel
 from mixreg.arguments import methods_check_keywords
-from mixreg.arrays import Floats
+from mixreg.tables import text
 from mixreg.tables.frames import as_floats
 from mixreg.tables.rows import refuse
 
@@ -38,7 +38,8 @@ class LatentClass(OneClassModel):
     items : DataFrame or array
         One column for each item: booleans, text, categoricals or whole numbers. An item's levels
         are the values that occur. A missing answer is left out of the likelihood, and its row is
-        kept. The columns of an array are called y1, y2 and so on.
+        kept; a row without any answer does not count. The columns of an array are called y1, y2
+        and so on.
     freq_weights : column name or array, optional
         How often each row occurs. A column of `items`, given by name or as a Series, is not an
         item.
@@ -60,18 +61,20 @@ class LatentClass(OneClassModel):
         assert rows.frame is not None
         table = rows.frame
         if freq_weights is not None:
-            copies = as_floats(rows.values(freq_weights, "freq_weights"), "freq_weights")
+            given = rows.values(freq_weights, "freq_weights")
+            copies = as_floats(given, "freq_weights")
+            text.warn(text.of_numbers("The argument freq_weights", given))
             wrong = ~np.isfinite(copies) | (copies < 0)
             refuse(wrong, rows, "freq_weights is negative, missing or infinite", copies)
-            table = table.drop(columns=_column_of_weights(freq_weights, copies, table))
-        levels = tuple(levels_of(column) for _, column in table.items())
+            table = table.drop(columns=_column_of_weights(freq_weights, given, table))
+        levels = tuple(levels_of(column, copies) for _, column in table.items())
         encoder = LevelsEncoder(tuple(table.columns), without_mixed_booleans(levels))
         adapter = ItemsAdapter.of(encoder, frozenset([] if copies is None else ["freq_weights"]))
         adapter = replace(adapter, response_types=categorical_types(table, encoder.levels))
         super().__init__(Source(adapter, observations_of(rows, encoder, copies)))
 
 
-def _column_of_weights(given: Any, copies: Floats, table: pd.DataFrame) -> list[Hashable]:
+def _column_of_weights(given: Any, copies: pd.Series, table: pd.DataFrame) -> list[Hashable]:
     if isinstance(given, str):
         return [given]
     name = getattr(given, "name", None)

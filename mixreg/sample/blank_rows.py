@@ -1,0 +1,39 @@
+"""Units without any answer. They get no weight, and keep their place in the output."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mixreg.adapters.base import Source
+from mixreg.adapters.grouping import Grouping
+from mixreg.arguments import counted
+from mixreg.arrays import Floats, Indices, Mask
+from mixreg.families.multivariate.items import MISSING, Items
+
+
+class Blanks(NamedTuple):
+    counted: Mask | None = None  # the units that count, or None for all
+    weighted_rows: float = 0.0  # of the others, each as often as its frequency weight
+    notes: tuple[str, ...] = ()
+
+
+def find_blanks(
+    source: Source, grouping: Grouping, known: Indices | None, freq_weights: Floats | None
+) -> Blanks:
+    """`known` and `freq_weights` have a value for each unit."""
+    response, copies = source.observations.response, source.observations.copies
+    if not isinstance(source.adapter.family, Items) or response is None:
+        return Blanks()
+    if (answered := (response != MISSING).any(axis=1)).all():
+        return Blanks()
+    units = grouping.unit_of_row
+    counts = np.bincount(units, answered) > 0
+    if known is not None:  # a known label says something about the shares
+        counts |= known >= 0
+    rows = np.bincount(units, copies) * (1 if freq_weights is None else freq_weights)
+    note = f"The data have {counted((~answered).sum(), 'row')} without any answer."
+    if counts.all():
+        return Blanks(notes=(note,))
+    left = counted((~counts).sum(), grouping.unit_noun)
+    note += f" That leaves {left} out of the number of units, the criteria and the class sizes."
+    return Blanks(counts, float(rows[~counts].sum()), (note,))
