@@ -154,3 +154,31 @@ def formulaic_factor(factor: Any, reads: Sequence[Sequence[Any]], reduced: bool)
 def without_rows(collection: Any) -> Any:
     """Return an empty pandas object with the columns and types of a Dask collection."""
     return collection._meta
+
+
+class DaskExpressions(NamedTuple):
+    """The nodes of Dask's query plan that `distributed/aligned.py` extends or recognises."""
+
+    Expr: Any
+    Blockwise: Any
+    Cumulative: Any
+    Projection: Any
+    Partitions: Any
+    Assign: Any
+    AssignByIndex: Any
+    collection: Callable[[Any], Any]
+
+
+def dask_expressions() -> DaskExpressions:
+    from dask.dataframe.dask_expr import _cumulative, _expr, new_collection
+
+    return DaskExpressions(
+        _expr.Expr,
+        _expr.Blockwise,
+        _cumulative.CumulativeAggregations,
+        _expr.Projection,
+        _expr.Partitions,
+        _expr.Assign,
+        _expr.AssignAlign,
+        new_collection,
+    )

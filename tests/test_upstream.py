@@ -124,6 +124,17 @@ def test_without_rows():
     pd.testing.assert_frame_equal(empty, TABLE[["x", "y"]].iloc[:0], check_index_type=False)
 
 
+def test_dask_expressions():
+    dd = pytest.importorskip("dask.dataframe")
+    nodes, frame = upstream.dask_expressions(), dd.from_pandas(TABLE[["x", "y"]], npartitions=2)
+    assert isinstance(frame.x.expr, nodes.Projection)
+    assert isinstance(frame.partitions[0].expr, nodes.Partitions)
+    assert isinstance(frame.x.cumsum().expr, nodes.Cumulative)
+    assert isinstance(frame.assign(z=frame.x.cumsum()).expr, nodes.Assign)
+    assert isinstance(frame.assign(z=frame.x.shuffle(on_index=True)).expr, nodes.AssignByIndex)
+    assert isinstance(nodes.collection(frame.expr), dd.DataFrame)
+
+
 @pytest.mark.skipif(not hasattr(stats, "make_distribution"), reason="needs SciPy 1.15")
 def test_new_style():
     made = stats.make_distribution(stats.beta)

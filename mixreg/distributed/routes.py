@@ -32,6 +32,7 @@ class Route:
 
     frame: Any
     grouped: Any
+    on: list[Hashable] | None = None  # the columns of the shuffle, if there is one
 
     @classmethod
     def of(cls, frame: Any, columns: Sequence[Hashable], levels: Levels) -> "Route":
@@ -40,26 +41,51 @@ class Route:
         if not levels or frame.npartitions == 1:
             return cls(frame, frame)
         _refuse_crossing(frame, levels)
-        tagged = frame.map_partitions(_tag, meta=_tag(upstream.without_rows(frame), {"number": 0}))
-        return cls(frame, tagged.shuffle(on=list(levels.values())[-1]))
+        on = list(levels.values())[-1]
+        return cls(frame, _shuffled(frame, on), on)
 
     def map_groups(self, function: ForRows, like: Output) -> Any:
         """Return the lazy output in the partitions of `grouped`. `like` is output without rows."""
-        task = Task(_output, function, like)
+        task = Task(_output, function, like, False, name="output")
         return self.grouped.map_partitions(task, meta=like, enforce_metadata=False)
 
     def map_rows(self, function: ForRows, like: Output) -> Any:
-        """Return the lazy output for rows, in the user's order and under the user's index."""
-        if self.grouped is self.frame:
-            return self.map_groups(function, like)
-        meta = _addressed(like, np.zeros(0, dtype=np.int64))
-        sent = self.grouped.map_partitions(Task(_send, function, like), meta=meta)
-        known = self.frame.known_divisions
-        if known:
-            home = sent.set_index("label", drop=False, divisions=list(self.frame.divisions))
-        else:
-            home = sent.set_index("partition", divisions=list(range(self.frame.npartitions + 1)))
-        return home.map_partitions(Task(_receive, like), meta=like, clear_divisions=not known)
+        """Return the lazy output for rows, in the user's partitions and under the user's index."""
+        from mixreg.distributed.aligned import row_output
+
+        # Dask may build the plan more than once, and the keys of its tasks must not change.
+        plain, padded = (
+            Task(_output, function, like, pad) if self.on is None else Task(_receive, like, pad)
+            for pad in (False, True)
+        )
+        plan = Task(_plan, self.on, Task(_send, function, like), plain, padded, like)
+        return row_output(self.frame, plan, like)
+
+
+def _shuffled(frame: Any, on: list[Hashable]) -> Any:
+    tagged = frame.map_partitions(_tag, meta=_tag(upstream.without_rows(frame), {"number": 0}))
+    return tagged.shuffle(on=on)
+
+
+def _plan(
+    frame: Any,
+    pad: bool,
+    on: list[Hashable] | None,
+    send: Task,
+    plain: Task,
+    padded: Task,
+    like: Output,
+) -> Any:
+    from mixreg.distributed.aligned import paired
+
+    last = padded if pad else plain
+    if on is None:
+        return frame.map_partitions(last, meta=like, enforce_metadata=False)
+    meta = _addressed(like, np.zeros(0, dtype=np.int64))
+    sent = _shuffled(frame, on).map_partitions(send, meta=meta)
+    home = sent.set_index("partition", divisions=list(range(frame.npartitions + 1)))
+    index = frame.map_partitions(_index_alone, meta=_index_alone(upstream.without_rows(frame)))
+    return paired(index, home, last, like)
 
 
 def in_order(part: pd.DataFrame) -> pd.DataFrame:
@@ -72,8 +98,22 @@ def _tag(part: pd.DataFrame, partition_info: dict[str, Any]) -> pd.DataFrame:
     return part.assign(**{ORIGIN: first + np.arange(len(part), dtype=np.int64)})
 
 
-def _output(part: pd.DataFrame, function: ForRows, like: Output) -> Output:
-    return function(in_order(part))[1] if len(part) else like
+def _index_alone(part: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(index=part.index)
+
+
+def _output(part: pd.DataFrame, function: ForRows, like: Output, pad: bool) -> Output:
+    if not len(part):
+        return like
+    kept, output = function(in_order(part))
+    return _placed(output, np.flatnonzero(kept), part.index, pad) if pad else output
+
+
+def _placed(output: Output, places: np.ndarray, index: pd.Index, pad: bool) -> Output:
+    """Give the output for the rows at `places` their labels, with or without the other rows."""
+    if pad and len(places) < len(index):
+        return output.set_axis(places).reindex(range(len(index))).set_axis(index)
+    return output.set_axis(index if len(places) == len(index) else index[places])
 
 
 def _send(part: pd.DataFrame, function: ForRows, like: Output) -> pd.DataFrame:
@@ -86,16 +126,17 @@ def _addressed(output: Output, origins: np.ndarray) -> pd.DataFrame:
     """Return the output under plain column names, which a shuffle needs, with its way home."""
     table = pd.DataFrame(output)
     table = table.set_axis([str(j) for j in range(table.shape[1])], axis=1)
-    table = table.rename_axis("label").reset_index()
+    table = table.reset_index(drop=True)
     return table.assign(**{ORIGIN: origins}, partition=origins // PLACES)
 
 
-def _receive(table: pd.DataFrame, like: Output) -> Output:
-    table = in_order(table).drop(columns=[ORIGIN, "partition"], errors="ignore")
-    table = table.set_index("label").rename_axis(like.index.name)
+def _receive(rows: pd.DataFrame, table: pd.DataFrame, like: Output, pad: bool) -> Output:
+    table = in_order(table)
+    places = table[ORIGIN].to_numpy() % PLACES
+    table = table.drop(columns=[ORIGIN, "partition"], errors="ignore")
     if isinstance(like, pd.Series):
-        return table.iloc[:, 0].rename(like.name)
-    return table.set_axis(like.columns, axis=1)
+        return _placed(table.iloc[:, 0].rename(like.name), places, rows.index, pad)
+    return _placed(table.set_axis(like.columns, axis=1), places, rows.index, pad)
 
 
 def _refuse_crossing(frame: Any, levels: Levels) -> None:

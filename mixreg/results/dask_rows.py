@@ -31,10 +31,10 @@ class DaskRows:
         return self.predict(None, "posterior", "weights", {})
 
     def labels(self) -> Any:
-        posterior = self.posterior()
-        return posterior.map_partitions(
-            _most_probable, meta=_most_probable(upstream.without_rows(posterior))
-        )
+        route = self.remote.route
+        predictor = Predictor(self._light, self.remote.reader, "posterior", "weights")
+        like = _most_probable(predictor.of_no_rows(upstream.without_rows(route.frame)))
+        return route.map_rows(predictor.labels, like)
 
     def unit_posterior(self) -> Any:
         reader, route = self.remote.reader, self.remote.route
@@ -116,6 +116,10 @@ class Predictor:
         kept = self.reader.choose(part).kept if len(part) else np.zeros(0, dtype=bool)
         return kept, self.of_rows(part[kept])[1] if kept.any() else self.of_no_rows(part)
 
+    def labels(self, part: pd.DataFrame) -> tuple[Mask, Output]:
+        kept, posterior = self.of_fitted_rows(part)
+        return kept, _most_probable(posterior)
+
     def of_units(self, ids: list[Hashable], part: pd.DataFrame) -> tuple[Mask, Output]:
         """Each unit has the output of its first row, under its id."""
         kept, output = self.of_fitted_rows(part)
@@ -127,5 +131,5 @@ class Predictor:
         return kept, output.set_axis(index)[firsts]
 
 
-def _most_probable(posterior: pd.DataFrame) -> pd.Series:
+def _most_probable(posterior: Output) -> pd.Series:
     return pd.Series(posterior.to_numpy().argmax(axis=1) + 1, posterior.index, name="class")
