@@ -139,7 +139,8 @@ def place(
     if members is not None:
         kept &= ~np.isnan(members).any(axis=1)
     if ids is not None:
-        text.warn(untidy.of_ids("cluster_by", ids))
+        if (faults := list(untidy.of_ids("cluster_by", ids))) and not _are_fitted(sample, ids):
+            text.warn(faults)
         kept &= ids.notna().all(axis=1).to_numpy()
     kept = complete_rows(source, kept)
     if not kept.any():
@@ -155,6 +156,13 @@ def place(
         units = members[kept][grouping.first_rows]
         block = replace(block, concomitants=sample.membership.basis.transform(units))
     return Placed(rows.labels, None if kept.all() else kept, source, grouping, block)
+
+
+def _are_fitted(sample: Sample, ids: pd.DataFrame) -> bool:
+    """Say whether the fit has all these ids, and so has reported their faults already."""
+    if isinstance(sample.grouping, Absent) or (fitted := sample.grouping.unit_ids) is None:
+        return False
+    return {*ids.itertuples(False, None)} <= {*fitted.itertuples(False, None)}
 
 
 def _frame(model: Source) -> pd.DataFrame | None:
