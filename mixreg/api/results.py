@@ -24,6 +24,7 @@ from mixreg.fitting.update import update
 from mixreg.inference.p_values import two_sided
 from mixreg.inference.resampling.replicates import Replicates
 from mixreg.results import (
+    class_names,
     coefficients,
     criteria,
     estimates,
@@ -160,7 +161,7 @@ class MixtureResults(Readable):
             Indexed like `params`, and then "share1", "share2" and so on. The columns are `part`
             ("class", "common", "membership" or "share"), `class`, `term`, `estimate`, `std_err`,
             `z`, `p_value`, `lower` and `upper`; with `exp` also `exponentiated`, and with
-            constraints `fixed`. Scales and shares have no test,
+            constraints `fixed`. Named classes add `name`. Scales and shares have no test,
             and their intervals are made on the log and the logit scale.
         """
         return estimates.table(self._record, alpha, exp)
@@ -368,6 +369,11 @@ class MixtureResults(Readable):
     def latent(self) -> int:
         """The number of classes."""
         return self._record.mixture.latent
+
+    @property
+    def class_names(self) -> pd.Series:
+        """Each class's name from `relabel`, by its number. The default is like "Class 1"."""
+        return pd.Series(class_names.labels(self._record), self._record.naming.classes, name="name")
 
     @property
     def nobs(self) -> float:
@@ -693,8 +699,10 @@ class MixtureResults(Readable):
 
     # Other fits, and files
 
-    def relabel(self, order: Any = None, *, like: "MixtureResults | None" = None) -> Self:
-        """Return the same fit with its classes renumbered, without fitting again.
+    def relabel(
+        self, order: Any = None, *, like: "MixtureResults | None" = None, names: Any = None
+    ) -> Self:
+        """Return the same fit with its classes renumbered or named, without fitting again.
 
         Parameters
         ----------
@@ -705,16 +713,29 @@ class MixtureResults(Readable):
         like : MixtureResults, optional
             In place of `order`: a fit with as many classes, whose numbers the corresponding
             classes take. It may be another model of the same rows, or the same model of other
-            rows, and either fit may have been saved without its data.
+            rows, and either fit may have been saved without its data. A fit without names
+            also takes those of `like`.
+        names : list of str or dict, optional
+            A name for each class in the new order, or a dict from new numbers to names. They
+            label the classes in summaries, tables and plots. Names in `params` do not change, and
+            `coef`, `priors`, `posterior`, `labels` and predictions stay keyed by number.
         """
-        if (order is None) == (like is None):
-            raise InputError("relabel takes either an order, such as [2, 1], or like=another_fit.")
+        if (order is None) == (like is None) and (order is not None or names is None):
+            raise InputError(
+                "relabel takes either an order, such as [2, 1], or like=another_fit, and with or "
+                "without them names=['Low', 'High']."
+            )
         if like is not None and not isinstance(like, MixtureResults):
             raise InputError(f"like must be a result of em(), not a {type(like).__name__}.")
+        record = self._record
         with numerics():
             if like is not None:
                 order = match_classes(self._record, like._record) + 1
-            return type(self)(relabelling.relabel(self._record, order))
+            if order is not None:
+                record = relabelling.relabel(record, order)
+        if like is not None and like._record.class_names and not record.class_names:
+            record = class_names.with_names(record, like._record.class_names)
+        return type(self)(record if names is None else class_names.with_names(record, names))
 
     def update(self, newdata: Any = None, **changes: Any) -> "MixtureResults":
         """Fit again with other arguments of `em`, or on other rows, and return the new result.

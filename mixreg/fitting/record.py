@@ -57,6 +57,8 @@ class Record:
     kept_totals: Totals | None = None
     #: Where the rows are, for a fit to a Dask frame.
     remote: "Remote | None" = None
+    #: What `relabel` has called the classes.
+    class_names: tuple[str, ...] | None = None
 
     @property
     def mixture(self) -> Mixture:

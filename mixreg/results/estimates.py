@@ -75,6 +75,8 @@ def table(record: Record, alpha: float, exp: bool = False) -> pd.DataFrame:
         is_coefficient.append(parameter is None or parameter.column is not None)
     rows += [("share", k, "share") for k in naming.classes]
     names = pd.DataFrame(rows, table.index, ["part", "class", "term"])
+    if record.class_names is not None:
+        names.insert(2, "name", names["class"].map(dict(enumerate(record.class_names, 1))))
     if record.mixture.surface is not None:
         table["fixed"] = table["std_err"] == 0
     if exp:

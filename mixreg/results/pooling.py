@@ -73,7 +73,7 @@ def table(imputations: Imputations, alpha: float, exp: bool) -> pd.DataFrame:
         found["fixed"] = variance == 0
     if exp:
         found = exponentiated(found, layout["exponentiated"].to_numpy())
-    return pd.concat([layout[["part", "class", "term"]], found], axis=1)
+    return pd.concat([layout.loc[:, :"term"], found], axis=1)
 
 
 def t_test(imputations: Imputations, constraints: Any) -> "ZTests":

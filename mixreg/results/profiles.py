@@ -15,6 +15,7 @@ from mixreg.errors import DataWarning, InputError, callers_level
 from mixreg.fitting.record import Record
 from mixreg.inference import p_values
 from mixreg.inference.class_means import METHODS, class_means, equality_test
+from mixreg.results.class_names import named
 from mixreg.results.tidy import tidy
 from mixreg.sample.counterfactual import RawColumns
 from mixreg.sample.sample import Sample
@@ -73,7 +74,7 @@ def profile(record: Record, columns: Any, method: str) -> Profile:
     tests["n_units"] = [
         sample.block.weigh_units(column.notna().to_numpy()).sum() for column in given.values()
     ]
-    return Profile(table.drop(columns=["z", "p_value"]), tests)
+    return Profile(named(record, table.drop(columns=["z", "p_value"])), tests)
 
 
 def _unit_columns(sample: Sample, columns: Any) -> dict[Any, pd.Series]:

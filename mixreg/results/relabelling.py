@@ -34,6 +34,8 @@ def relabel(record: Record, old_numbers: Any) -> Record:
     estimate, totals = record.estimate.reordered(order), record.kept_totals
     totals = None if totals is None else totals.reordered(order)
     new = replace(record, estimate=estimate, covariance=covariance, kept_totals=totals)
+    if record.class_names is not None:
+        new = replace(new, class_names=_moved_names(record.class_names, order))
     new = _with_moved_equations(new, order)
     numbers = {int(k) + 1: place for place, k in enumerate(order, 1)}
     diagnostics: list[Diagnostic] = []
@@ -42,6 +44,14 @@ def relabel(record: Record, old_numbers: Any) -> Record:
         about_start = finding.kind == "renumbered_classes"
         diagnostics += renumbering(finding.facts["by_class"]) if about_start else [finding]
     return replace(new, diagnostics=tuple(diagnostics))
+
+
+def _moved_names(names: tuple[str, ...], order: Indices) -> tuple[str, ...]:
+    """A class that was left without a name is called by its new number."""
+    return tuple(
+        f"Class {new}" if names[old] == f"Class {old + 1}" else names[old]
+        for new, old in enumerate(order, 1)
+    )
 
 
 def _with_moved_equations(record: Record, order: Indices) -> Record:

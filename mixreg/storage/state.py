@@ -89,6 +89,7 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
         "diagnostics": diagnostics,
         "options": Options(**{name: _plain(getattr(options, name)) for name in Options.names()}),
         "start_fit": start_fit,
+        **({} if record.class_names is None else {"class_names": record.class_names}),
     }
 
 
@@ -187,6 +188,7 @@ def record_of(state: dict[str, Any]) -> Record:
         n_sweeps=state["n_sweeps"],
         options=options,
         kept_totals=state["totals"],
+        class_names=state.get("class_names"),
     )
     if rows is not None:
         _check_likelihood(record.estimate)

@@ -7,8 +7,9 @@ import pandas as pd
 
 from mixreg.fitting.record import Record
 from mixreg.results.alignment import doubt_about
+from mixreg.results.class_names import numbered
 from mixreg.results.text.report import Summary, Table
-from mixreg.results.text.summary import PARTS, UNDETERMINED, limit_names, number
+from mixreg.results.text.summary import UNDETERMINED, limit_names, number, part_title, row_name
 from mixreg.results.text.wording import describe_units
 
 
@@ -41,16 +42,18 @@ def summarise(
         notes.append(f"Warning: {doubt_about(doubtful)}")
     if first.mixture.latent == 1:
         table = table[table["part"] != "share"]
-    tables = [Table("", None, overview), *_estimates(table, alpha)]
+    tables = [Table("", None, overview), *_estimates(first, table, alpha)]
     return Summary("Finite mixture model, pooled over imputations", tables, notes)
 
 
-def _estimates(table: pd.DataFrame, alpha: float) -> list[Table]:
+def _estimates(record: Record, table: pd.DataFrame, alpha: float) -> list[Table]:
     header = ["", "coef", "std err", "P>|t|", *limit_names(alpha), "df", "fmi"]
     rows: dict[str, list[list[str]]] = {}
     for k, row in zip(table["class"], table.itertuples(), strict=True):
-        title = f"Class {k}" if row.part == "class" else PARTS[row.part]
-        name = {"membership": f"{k}: {row.term}", "share": f"Class {k}"}.get(row.part, row.term)
+        title = (
+            f"Class {numbered(record, k)}" if row.part == "class" else part_title(record, row.part)
+        )
+        name = row_name(record, row.part, k, row.term)
         cells = ["fixed", "", "", "", "", ""]
         if row.std_err != 0:
             p_value = "" if np.isnan(row.p_value) else f"{row.p_value:.3f}"

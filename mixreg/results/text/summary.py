@@ -7,12 +7,13 @@ from mixreg.fitting.constraints import equation_texts
 from mixreg.fitting.record import Record
 from mixreg.inference.overlap import weak_separation_note
 from mixreg.results import criteria, estimates
+from mixreg.results.class_names import numbered
 from mixreg.results.text.report import Summary, Table
 from mixreg.results.text.wording import describe_units
 
 PARTS = {
     "common": "Common to all classes",
-    "membership": "Class membership: log odds against class 1",
+    "membership": "Class membership: log odds against class {}",
     "share": "Class shares",
 }
 UNDETERMINED = "nan: the data do not determine this value. See fit.diagnostics."
@@ -30,6 +31,16 @@ def number(value: float) -> str:
 def limit_names(alpha: float) -> list[str]:
     """Return the headings of an interval's two columns."""
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:.12g}]"]
+
+
+def part_title(record: Record, part: str) -> str:
+    return PARTS[part].format(numbered(record, 1))
+
+
+def row_name(record: Record, part: str, k: int, term: str) -> str:
+    if part == "membership":
+        return f"{numbered(record, k)}: {term}"
+    return f"Class {numbered(record, k)}" if part == "share" else term
 
 
 def _statistic(z: float) -> str:
@@ -69,7 +80,10 @@ def _estimates(record: Record, alpha: float) -> list[Table]:
     table = estimates.table(record, alpha)
     letter = "z" if np.isinf(record.df) else "t"
     header = ["", "coef", "std err", letter, f"P>|{letter}|", *limit_names(alpha)]
-    titles = {k: f"Class {k}, share {share:.3f}" for k, share in estimates.priors(record).items()}
+    titles = {
+        k: f"Class {numbered(record, k)}, share {share:.3f}"
+        for k, share in estimates.priors(record).items()
+    }
     if record.sample.encoding.listed:
         for k, component in enumerate(record.sample.encoding.components, 1):
             titles[k] += f": {component.adapter.title}"
@@ -77,8 +91,8 @@ def _estimates(record: Record, alpha: float) -> list[Table]:
     for k, row in zip(table["class"], table.itertuples(), strict=True):
         if row.part == "share" and record.mixture.latent == 1:
             continue
-        title = titles[k] if row.part == "class" else PARTS[row.part]
-        name = {"membership": f"{k}: {row.term}", "share": f"Class {k}"}.get(row.part, row.term)
+        title = titles[k] if row.part == "class" else part_title(record, row.part)
+        name = row_name(record, row.part, k, row.term)
         test = ["", ""] if np.isnan(row.z) else [_statistic(row.z), f"{row.p_value:.3f}"]
         cells = [number(row.std_err), *test, number(row.lower), number(row.upper)]
         if getattr(row, "fixed", False):
