@@ -32,7 +32,9 @@ from mixreg.results import (
     prediction,
     profiles,
     prototypes,
+    quantities,
     relabelling,
+    residuals,
 )
 from mixreg.results.class_models import ClassModels
 from mixreg.results.plots.kinds import plot
@@ -441,13 +443,15 @@ class MixtureResults(Readable):
         prob: str = "prior",
         *,
         which: str = "mean",
+        values: Any = None,
+        invalid: str = "raise",
         offset: Any = None,
         exposure: Any = None,
         var_weights: Any = None,
         groups: Any = None,
         cluster_by: Any = None,
     ) -> pd.Series | pd.DataFrame:
-        """Predict on the scale of the response.
+        """Predict the mean, the classes or the distribution of the response.
 
         Parameters
         ----------
@@ -457,8 +461,20 @@ class MixtureResults(Readable):
             The class probabilities. "posterior" uses the rows' own responses, so it classifies
             rather than forecasts. "history" uses the fitted posterior of a cluster that was in
             the fit, and the prior of any other.
-        which : {"mean", "components", "weights"}
-            The weighted mean, each class's mean, or the class probabilities.
+        which : str
+            - "mean", "var": the mean or the variance of the mixture.
+            - "components", "linear": each class's mean, or its linear predictor.
+            - "weights": the class probabilities.
+            - "prob": the probability of each of `values`, or the density of a continuous response.
+            - "cdf", "sf": the probability of at most each of `values`, or of more.
+            - "quantile": the least response whose "cdf" reaches each of `values`.
+        values : number or list, optional
+            Responses, or for "quantile" probabilities; each gives a column. A binomial response
+            counts successes here. For a discrete response the default is every category, or the
+            counts from 0 to the largest that was fitted.
+        invalid : {"raise", "nan"}
+            What to do with a new row that the fit cannot predict, such as one with an unseen
+            level: name it in an error, or give NaN.
         offset, exposure, var_weights, groups, cluster_by : column name or array, optional
             For new rows, whichever of these the fit had. `groups` are the strata of a
             conditional logit, and `var_weights` also stands for the weights of WLS.
@@ -469,14 +485,32 @@ class MixtureResults(Readable):
             For MNLogit, a mean is one probability for each category.
         """
         given = _given(offset, exposure, var_weights, groups)
+        request = quantities.Request.of(self._record, prob, which, values, invalid)
         with np.errstate(all="ignore"):
-            return prediction.predict(self._record, newdata, prob, which, given, cluster_by)
+            return quantities.predict(self._record, newdata, request, given, cluster_by)
+
+    @property
+    def fittedvalues(self) -> pd.Series | pd.DataFrame:
+        """The fitted rows' means under the prior class probabilities, as `predict()` gives."""
+        return self.predict()
+
+    @property
+    def resid(self) -> pd.Series | pd.DataFrame:
+        """The response less `fittedvalues`. Categories count as indicators."""
+        with np.errstate(all="ignore"):
+            return residuals.resid(self._record)
+
+    def score_obs(self) -> pd.DataFrame:
+        """Return the gradient of each unit's log-likelihood in `params`, for one copy of it."""
+        with numerics():
+            return residuals.score_obs(self._record)
 
     def get_prediction(
         self,
         newdata: Any = None,
         prob: str = "prior",
         *,
+        invalid: str = "raise",
         offset: Any = None,
         exposure: Any = None,
         var_weights: Any = None,
@@ -489,14 +523,13 @@ class MixtureResults(Readable):
         -------
         Prediction
             With `predicted_mean`, `se_mean`, `components`, `weights`, `conf_int`,
-            `summary_frame`, and `average` for shares under a scenario.
+            `summary_frame`, and `average` for shares under a scenario. ``obs=True`` gives
+            prediction intervals.
         """
-        prob = arguments.choice("prob", prob, prediction.PROBS)
+        request = quantities.Request.of(self._record, prob, "mean", None, invalid)
         rows = None if newdata is None else rows_of(detached(newdata))
         given = _given(offset, exposure, var_weights, groups)
-        with np.errstate(all="ignore"):
-            found = prediction.forecast(self._record, rows, prob, given, cluster_by)
-        return Prediction(prediction.require_rows(found), rows)
+        return Prediction(self._record, rows, request, given, cluster_by)
 
     def loglike(
         self,
@@ -822,6 +855,8 @@ class DaskResults(MixtureResults):
         prob: str = "prior",
         *,
         which: str = "mean",
+        values: Any = None,
+        invalid: str = "raise",
         offset: Any = None,
         exposure: Any = None,
         var_weights: Any = None,
@@ -831,8 +866,11 @@ class DaskResults(MixtureResults):
         """Predict as `MixtureResults.predict`; lazily for the fitted rows or a Dask DataFrame."""
         given = _given(offset, exposure, var_weights, groups) | {"cluster_by": cluster_by}
         if newdata is not None and not is_dask(newdata):
-            return super().predict(newdata, prob, which=which, **given)
-        return self._rows.predict(newdata, prob, which, given)
+            return super().predict(
+                newdata, prob, which=which, values=values, invalid=invalid, **given
+            )
+        request = quantities.Request.of(self._record, prob, which, values, invalid)
+        return self._rows.predict(newdata, request, given)
 
     def update(self, newdata: Any = None, **changes: Any) -> MixtureResults:
         """Fit again, by default to the same Dask DataFrame."""

@@ -41,6 +41,9 @@ class Family(ABC):
     name: str
     #: Whether `log_density` is the log of a probability, rather than of a density.
     discrete: bool
+    #: Whether theta begins with the coefficients of `n_predictors` linear predictors, and the
+    #: design enters through those alone.
+    has_predictor: bool = False
     n_predictors: int = 1
     has_scale: bool = False
     #: Whether theta is free of the response's units, as the coefficients of a log or logit are.
@@ -151,6 +154,22 @@ class Family(ABC):
         """Return each row's probability of a response below its own, and of one at most its own."""
         raise self.lacks("a distribution function")
 
+    def sf(self, theta: Floats, block: Block) -> Floats:
+        """Return each row's probability of a response above its own. Override it for far tails."""
+        return 1 - self.cdf(theta, block)[1]
+
+    def variance(self, theta: Floats, block: Block) -> Floats | None:
+        """Return each row's variance about `mean`, or None to have it found from `cdf`."""
+        return None
+
+    def linear(self, theta: Floats, block: Block) -> Floats:
+        """Return the linear predictors with any offset, shaped (`n_predictors`, rows)."""
+        if not self.has_predictor:
+            raise self.lacks("a linear predictor")
+        shape = self.n_predictors, len(block.design)
+        eta = theta[: shape[0] * shape[1]].reshape(shape) @ block.design
+        return eta if block.offset is None else eta + block.offset
+
     def lacks(self, what: str) -> UnsupportedModelError:
         return UnsupportedModelError(
             f"The {self.name} model lacks {what}. Use the estimates and the class probabilities."
@@ -164,6 +183,12 @@ class Family(ABC):
 
     def log_density_given(self, thetas: Floats, block: Block, seen: Block, match: Any) -> Floats:
         return self.log_density(thetas, block)
+
+    def row_law(
+        self, theta: Floats, block: Block, seen: Block | None, match: Any
+    ) -> tuple["Family", Floats, Block]:
+        """Return the family, theta and block of each row taken alone, given any `seen` rows."""
+        return self, theta, block
 
 
 class SufficientFamily(Family):

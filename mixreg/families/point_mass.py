@@ -43,5 +43,8 @@ class PointMass(Family):
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
         return np.full(block.n_rows, self.value)
 
+    def variance(self, theta: Floats, block: Block) -> Floats:
+        return np.zeros(block.n_rows)
+
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
         return 1.0 * (block.response > self.value), 1.0 * (block.response >= self.value)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixreg import arguments, upstream
+from mixreg import upstream
 from mixreg.arrays import Mask
 from mixreg.distributed.columns import check_frame, column_names, model_columns
 from mixreg.distributed.reader import PartitionReader
@@ -16,7 +16,10 @@ from mixreg.distributed.routes import Output, Route
 from mixreg.distributed.tasks import Task
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
-from mixreg.results import coefficients, estimates, prediction
+from mixreg.results import coefficients, estimates, quantities
+from mixreg.results.quantities import Request
+
+POSTERIOR = Request("posterior", "weights")
 
 
 class DaskRows:
@@ -28,7 +31,7 @@ class DaskRows:
         self._light = replace(record, options=unsent, evidence=unsent, remote=None)
 
     def posterior(self) -> Any:
-        return self.predict(None, "posterior", "weights", {})
+        return self.predict(None, POSTERIOR, {})
 
     def labels(self) -> Any:
         route = self.remote.route
@@ -41,7 +44,7 @@ class DaskRows:
         ids = reader.ids.get("cluster_by") or reader.levels.get("groups")
         if ids is None:
             return self.posterior()
-        predictor = Predictor(self._light, reader, "posterior", "weights")
+        predictor = Predictor(self._light, reader, POSTERIOR)
         like = predictor.of_units(ids, upstream.without_rows(route.frame))[1]
         return route.map_groups(partial(predictor.of_units, ids), like).clear_divisions()
 
@@ -52,25 +55,23 @@ class DaskRows:
             Task(average, name="unit_coef"), meta=average(upstream.without_rows(posterior))
         )
 
-    def predict(self, newdata: Any, prob: str, which: str, given: dict[str, Any]) -> Any:
-        prob = arguments.choice("prob", prob, prediction.PROBS)
-        which = arguments.choice("which", which, prediction.WHICH)
+    def predict(self, newdata: Any, request: Request, given: dict[str, Any]) -> Any:
         given = {name: value for name, value in given.items() if value is not None}
         if newdata is not None:
-            return self._predict_frame(newdata, prob, which, given)
+            return self._predict_frame(newdata, request, given)
         if given:
             raise InputError(f"{next(iter(given))}= describes new rows. Pass them as newdata too.")
         reader, route = self.remote.reader, self.remote.route
-        predictor = Predictor(
-            self._light, reader, "posterior" if prob == "history" else prob, which
-        )
+        if request.prob == "history":
+            request = replace(request, prob="posterior")
+        predictor = Predictor(self._light, reader, request)
         return route.map_rows(
             predictor.of_fitted_rows, predictor.of_no_rows(upstream.without_rows(route.frame))
         )
 
-    def _predict_frame(self, frame: Any, prob: str, which: str, given: dict[str, Any]) -> Any:
+    def _predict_frame(self, frame: Any, request: Request, given: dict[str, Any]) -> Any:
         check_frame(frame)
-        if prob == "history":
+        if request.prob == "history":
             raise InputError(
                 "prob='history' is not available for a Dask frame. Merge fit.unit_posterior into "
                 "the new rows, and weigh predict(newdata, which='components') by it."
@@ -80,12 +81,12 @@ class DaskRows:
         ids = None if ids is None else column_names("cluster_by", ids)
         # What is wrong with the arguments or the columns shows now, and not on the workers.
         with np.errstate(all="ignore"):
-            prediction.predict(self._light, upstream.without_rows(frame), prob, which, given, ids)
-        if ids is None and prob == "posterior":
+            quantities.predict(self._light, upstream.without_rows(frame), request, given, ids)
+        if ids is None and request.prob == "posterior":
             ids = reader.ids.get("cluster_by")
         reader = replace(reader, given=given, ids={"cluster_by": ids} if ids else {}, weights={})
         route = Route.of(frame, [name for name in reader.columns if name in frame], reader.levels)
-        predictor = Predictor(self._light, reader, prob, which)
+        predictor = Predictor(self._light, reader, request)
         return route.map_rows(predictor.of_rows, predictor.of_no_rows(upstream.without_rows(frame)))
 
 
@@ -95,21 +96,15 @@ class Predictor:
 
     record: Record
     reader: PartitionReader
-    prob: str
-    which: str
+    request: Request
 
     def of_no_rows(self, part: pd.DataFrame) -> Output:
-        outcomes = len(self.reader.sample.adapter.outcomes) or 1
-        latent = self.record.mixture.latent
-        n_values = {"mean": outcomes, "weights": latent, "components": outcomes * latent}[
-            self.which
-        ]
-        return prediction.labelled(self.record, np.zeros((n_values, 0)), part.index[:0], self.which)
+        return quantities.unknown(self.record, self.request, part.index[:0])
 
     def of_rows(self, part: pd.DataFrame) -> tuple[Mask, Output]:
         given, ids = self.reader.given, self.reader.ids.get("cluster_by")
         clusters = None if ids is None else part[ids]
-        output = prediction.predict(self.record, part, self.prob, self.which, given, clusters)
+        output = quantities.predict(self.record, part, self.request, given, clusters)
         return np.ones(len(part), dtype=bool), output
 
     def of_fitted_rows(self, part: pd.DataFrame) -> tuple[Mask, Output]:

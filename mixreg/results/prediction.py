@@ -1,4 +1,4 @@
-"""Predictions for fitted and new rows."""
+"""Fitted or new rows with their class probabilities, means, likelihood and draws."""
 
 import warnings
 from collections.abc import Mapping
@@ -17,8 +17,9 @@ from mixreg.errors import DataWarning, InputError, callers_level
 from mixreg.fitting.record import Record
 from mixreg.inference.resampling.cross_validation import log_joint, prior_log_joint
 from mixreg.mixture.draws import draw
-from mixreg.sample import new_rows, untidy
+from mixreg.sample import invalid_rows, new_rows, untidy
 from mixreg.sample.new_rows import Placed
+from mixreg.sample.sample import Sample
 from mixreg.tables import text
 from mixreg.tables.rows import Rows
 
@@ -54,23 +55,34 @@ class Forecast:
     def weights(self, params: Floats) -> Floats:
         return self.placed.block.units_to_rows(self.unit_weights(params))
 
+    def continued(self) -> tuple[Block | None, Indices | None]:
+        """Return the rows that tell of any random effects, and which each observation continues."""
+        block = self.placed.block
+        if self.prob == "posterior":
+            return block, np.arange(block.n_obs)
+        return None if self.known_obs is None else self.record.estimate.data, self.known_obs
+
     def components(self, params: Floats) -> Floats:
         """Return each class's mean, shaped (classes, outcomes, rows)."""
         mixture, block = self.record.mixture, self.placed.block
         family, thetas = mixture.family, params[:, : mixture.n_theta]
-        if self.prob == "posterior":
-            means = family.mean_given(thetas, block, block, np.arange(block.n_obs))
-        elif self.known_obs is not None:
-            means = family.mean_given(thetas, block, self.record.estimate.data, self.known_obs)
-        else:
+        seen, match = self.continued()
+        if seen is None:
             means = family.mean(thetas, block)
+        else:
+            means = family.mean_given(thetas, block, seen, match)
         return means.reshape(len(means), -1, block.n_rows)
 
     def mean(self, params: Floats) -> Floats:
         """Return the weighted mean, shaped (outcomes, rows)."""
-        means, weights = self.components(params), self.weights(params)[:, None]
-        # A class that cannot have produced a row need not have a mean there.
-        return np.where(np.isnan(means) & (weights < 1e-40), 0.0, means * weights).sum(axis=0)
+        return mixed(self.components(params), self.weights(params))
+
+
+def mixed(values: Floats, weights: Floats) -> Floats:
+    """Average (classes, outcomes, rows) over the classes, by weights shaped (classes, rows)."""
+    weights = weights[:, None]
+    # A class that cannot have produced a row need not have a value there.
+    return np.where(~np.isfinite(values) & (weights < 1e-40), 0.0, values * weights).sum(axis=0)
 
 
 def forecast(
@@ -80,6 +92,7 @@ def forecast(
     given: Mapping[str, Any],
     cluster_by: Any,
     with_response: bool = False,
+    invalid: str | None = None,
 ) -> Forecast | None:
     """Return the forecast of new rows or of the fitted ones, or None if no row is complete."""
     sample = record.sample
@@ -99,7 +112,7 @@ def forecast(
     with_response = with_response or prob == "posterior"
     by_cluster = with_response or prob == "history" or cluster_by is not None
     ids = new_rows.cluster_ids(sample, rows, cluster_by) if by_cluster else None
-    placed = new_rows.place(sample, rows, given, ids, with_response)
+    placed = invalid_rows.place(sample, rows, given, ids, with_response, invalid)
     if placed is None or prob != "history":
         return None if placed is None else Forecast(record, placed, prob)
     fitted, new = sample.grouping.unit_index, placed.grouping.unit_index
@@ -123,6 +136,18 @@ def forecast(
     return Forecast(record, placed, prob, units, obs)
 
 
+def trials_in_response(sample: Sample, given: Mapping[str, Any]) -> bool:
+    """Say whether new rows need their response to set its spread, and require any weights."""
+    weighted = "var_weights" in sample.source.needs
+    if weighted and given.get("var_weights") is None:
+        raise InputError(
+            "The model was fitted with var_weights, which set the spread of a response. Pass "
+            "var_weights= for the new rows, as a column name or an array."
+        )
+    # Otherwise a size is the number of trials, which only the response's two columns give.
+    return sample.layout.has_sizes and not weighted
+
+
 def require_rows(found: Found | None) -> Found:
     if found is None:
         raise InputError("newdata has no complete rows. Fill the missing values.")
@@ -132,36 +157,6 @@ def require_rows(found: Found | None) -> Found:
 def _strata(placed: Placed) -> Array:
     assert placed.block.row_bounds is not None
     return placed.grouping.arrange(placed.source.observations.strata)[placed.block.row_bounds[:-1]]
-
-
-def predict(
-    record: Record, newdata: Any, prob: str, which: str, given: Mapping[str, Any], cluster_by: Any
-) -> pd.Series | pd.DataFrame:
-    prob, which = arguments.choice("prob", prob, PROBS), arguments.choice("which", which, WHICH)
-    rows = None if newdata is None else new_rows.rows_of(newdata)
-    index = record.sample.grouping.index if rows is None else rows.labels
-    if rows is not None and which == "weights" and prob == "prior":
-        return labelled(record, _priors_of_rows(record, rows), index, which)
-    found = forecast(record, rows, prob, given, cluster_by)
-    if found is None:
-        outcomes, latent = len(record.sample.adapter.outcomes) or 1, record.mixture.latent
-        n_values = {"mean": outcomes, "weights": latent, "components": outcomes * latent}[which]
-        return labelled(record, np.full((n_values, len(index)), np.nan), index, which)
-    values = getattr(found, which)(record.estimate.params)
-    return labelled(
-        record, found.placed.restore(values.reshape(-1, values.shape[-1])), index, which
-    )
-
-
-def _priors_of_rows(record: Record, rows: Rows) -> Floats:
-    """Prior probabilities need the concomitants alone."""
-    sample, estimate = record.sample, record.estimate
-    members = new_rows.membership_rows(sample, rows)
-    if members is None:
-        return np.repeat(record.totals.shares[:, None], len(rows), axis=1)
-    concomitants = sample.membership.basis.transform(members)
-    block = Block(concomitants, np.zeros(len(rows)), concomitants=concomitants)
-    return np.exp(estimate.mixture.log_priors(estimate.params, block))
 
 
 def labelled(record: Record, values: Floats, index: pd.Index, which: str) -> Any:
@@ -217,17 +212,10 @@ def simulate(
     if newdata is None:
         placed = require_rows(forecast(record, None, "prior", given, cluster_by)).placed
     else:
-        weighted = "var_weights" in sample.source.needs
-        if weighted and given["var_weights"] is None:
-            raise InputError(
-                "The model was fitted with var_weights, which set the spread of a response. Pass "
-                "var_weights= for the new rows, as a column name or an array."
-            )
-        # Otherwise a size is the number of trials, which only the response's two columns give.
-        with_response = sample.layout.has_sizes and not weighted
+        with_response = trials_in_response(sample, given)
         rows = new_rows.rows_of(newdata)
         ids = new_rows.cluster_ids(sample, rows, cluster_by)
-        placed = require_rows(new_rows.place(sample, rows, given, ids, with_response))
+        placed = require_rows(invalid_rows.place(sample, rows, given, ids, with_response))
     block = placed.block
     classes, response = draw(estimate.mixture, estimate.params, block, generator)
     size = None if block.size is None else placed.restore(block.size)

@@ -1,6 +1,7 @@
 """Predictions with their errors."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,11 @@ from mixreg.adapters.grouping import id_columns
 from mixreg.arrays import Floats
 from mixreg.engine.workers import numerics
 from mixreg.errors import InputError
+from mixreg.fitting.record import Record
 from mixreg.inference.delta import Derived, derive, interval
-from mixreg.results.prediction import WHICH, Forecast, labelled
+from mixreg.results.prediction import WHICH, forecast, labelled, require_rows, trials_in_response
+from mixreg.results.predictive import Predictive
+from mixreg.results.quantities import Request
 from mixreg.sample import untidy
 from mixreg.tables import text
 from mixreg.tables.frames import as_floats
@@ -26,8 +30,15 @@ class Prediction:
     new response. Intervals are made on the log or logit scale where the mean has bounds.
     """
 
-    def __init__(self, forecast: Forecast, rows: Rows | None) -> None:
-        self._forecast, self._record, self._rows = forecast, forecast.record, rows
+    def __init__(
+        self, record: Record, rows: Rows | None, request: Request, given: dict[str, Any], ids: Any
+    ) -> None:
+        self._record, self._rows, self._given = record, rows, given
+        self._place = partial(
+            forecast, record, rows, request.prob, given, ids, invalid=request.invalid
+        )
+        with np.errstate(all="ignore"):
+            self._forecast = require_rows(self._place())
         self._errors: dict[str, Floats] = {}
 
     def __repr__(self) -> str:
@@ -54,18 +65,42 @@ class Prediction:
         """Standard errors of `predicted_mean`."""
         return self._by_row(self._bse("mean"), "mean")
 
-    def conf_int(self, alpha: float = 0.05, *, which: str = "mean") -> pd.DataFrame:
-        """Return intervals in columns 0 and 1, with the rows of `summary_frame`."""
-        return self.summary_frame(alpha, which=which).iloc[:, 2:].set_axis([0, 1], axis=1)
+    def conf_int(
+        self, alpha: float = 0.05, *, which: str = "mean", obs: bool = False
+    ) -> pd.DataFrame:
+        """Return intervals in columns 0 and 1: of the mean, or with `obs` of a new response."""
+        frame = self.summary_frame(alpha, which=which, obs=obs)
+        return frame.iloc[:, -2:].set_axis([0, 1], axis=1)
 
-    def summary_frame(self, alpha: float = 0.05, *, which: str = "mean") -> pd.DataFrame:
+    def summary_frame(
+        self, alpha: float = 0.05, *, which: str = "mean", obs: bool = False
+    ) -> pd.DataFrame:
         """Return ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper`` for each row.
 
         `which` is "mean", "components" or "weights". Classes and categories extend the index.
+        `obs` adds the prediction interval ``obs_ci_lower`` and ``obs_ci_upper``: the quantiles of
+        the response at the estimates.
         """
         which, placed = arguments.choice("which", which, WHICH), self._forecast.placed
         values, errors = placed.restore(self._values(which)), placed.restore(self._bse(which))
-        return self._frame(values, errors, placed.index, which, alpha)
+        frame = self._frame(values, errors, placed.index, which, alpha)
+        if arguments.flag("obs", obs):
+            frame["obs_ci_lower"], frame["obs_ci_upper"] = self._response_limits(alpha, which)
+        return frame
+
+    def _response_limits(self, alpha: float, which: str) -> Floats:
+        sample, found = self._record.sample, self._forecast
+        if which != "mean" or sample.adapter.outcomes:
+            raise InputError(
+                "obs=True needs which='mean' and a response that is one number. For ordered "
+                "categories, use predict(which='quantile')."
+            )
+        with np.errstate(all="ignore"):
+            if self._rows is not None and trials_in_response(sample, self._given):
+                found = require_rows(self._place(with_response=True))
+            law = Predictive.of(found)
+            limits = np.array([law.quantile(level) for level in (alpha / 2, 1 - alpha / 2)])
+        return found.placed.restore(limits / law.trials)
 
     def average(
         self, by: Any = None, *, which: str = "mean", weights: Any = None, alpha: float = 0.05

@@ -26,7 +26,7 @@ def prepare_parts(
         else:
             # A point has probability zero under a density, which need not even exist there.
             inside[k] = True if family.discrete else ~claimed
-            block, inside[k], fault = _within_support(family, block, inside[k].copy())
+            block, inside[k], fault = within_support(family, block, inside[k].copy())
             faults += fault
         parts.append(block)
     if (homeless := ~inside.any(axis=0)).any():
@@ -52,7 +52,7 @@ def prepare_parts(
     return tuple(parts), allowed
 
 
-def _within_support(
+def within_support(
     family: Family, block: Block, inside: Mask
 ) -> tuple[Block, Mask, list[SupportError]]:
     """Prepare the block with a stand-in for each response that the family cannot have."""

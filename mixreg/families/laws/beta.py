@@ -83,6 +83,13 @@ class Beta(Rowwise):
         drawn = rng.beta(*self._shapes(self.values(theta[None], block)))[0]
         return np.clip(drawn, np.finfo(float).tiny, np.nextafter(1.0, 0.0))
 
+    def sf(self, theta: Floats, block: Block) -> Floats:
+        return special.betaincc(*self._shapes(self.values(theta[None], block)), block.response)[0]
+
+    def variance(self, theta: Floats, block: Block) -> Floats:
+        a, b = self._shapes(self.values(theta[None], block))
+        return (a * b / ((a + b) ** 2 * (a + b + 1)))[0]
+
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
         level = special.betainc(*self._shapes(self.values(theta[None], block)), block.response)[0]
         return level, level

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import bdtr, gammaln
+from scipy.special import bdtr, bdtrc, gammaln
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
@@ -61,6 +61,14 @@ class Binomial(Glm):
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
         mean, trials = self.moments(theta, block)
         return 1.0 * rng.binomial(trials.astype(np.int64), mean)
+
+    def sf(self, theta: Floats, block: Block) -> Floats:
+        mean, trials = self.moments(theta, block)
+        return bdtrc(block.response, trials.astype(np.int64), mean)
+
+    def variance(self, theta: Floats, block: Block) -> Floats:
+        mean, trials = self.moments(theta, block)
+        return mean * (1 - mean) / trials
 
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
         y, (mean, trials) = block.response, self.moments(theta, block)

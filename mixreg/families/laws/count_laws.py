@@ -38,6 +38,9 @@ class CountLaw(ABC):
         """Return the probability of a count above y, which is at least zero."""
 
     @abstractmethod
+    def variance(self, values: Values) -> Floats: ...
+
+    @abstractmethod
     def dispersions(self, y: Floats) -> list[list[float]]:
         """Return starting values."""
 
@@ -64,6 +67,9 @@ class PoissonLaw(CountLaw):
 
     def above(self, y: Floats, values: Values) -> Floats:
         return special.pdtrc(y, _mean(values))
+
+    def variance(self, values: Values) -> Floats:
+        return _mean(values)
 
     def dispersions(self, y: Floats) -> list[list[float]]:
         return [[]]
@@ -106,6 +112,9 @@ class NegativeBinomialLaw(CountLaw):
     def above(self, y: Floats, values: Values) -> Floats:
         mean, shape = _mean(values), self._shape(values)
         return special.betainc(y + 1, shape, mean / (mean + shape))
+
+    def variance(self, values: Values) -> Floats:
+        return _mean(values) + _mean(values) ** 2 / self._shape(values)
 
     def dispersions(self, y: Floats) -> list[list[float]]:
         mean = y.mean() + 1e-3
@@ -176,6 +185,9 @@ class GeneralizedPoissonLaw(CountLaw):
         is_last = _mean(values) + self._excess(values) * (y + 1) <= 0
         rest = 1 - self._upto(y, values)
         return np.where(is_last | (rest < 1e-12), 0.0, rest)
+
+    def variance(self, values: Values) -> Floats:
+        return _mean(values) * (1 + self._excess(values)) ** 2
 
     def dispersions(self, y: Floats) -> list[list[float]]:
         excess = np.sqrt(max(y.var() / (y.mean() + 1e-3), 1.0)) - 1

@@ -72,6 +72,12 @@ class Counts(Rowwise):
         """Return the probability of a count above y, which may be -1."""
         return np.where(y < 0, 1.0, self.law.above(np.maximum(y, 0), values))
 
+    def sf(self, theta: Floats, block: Block) -> Floats:
+        return self.above(block.response, self.values(theta[None], block))[0]
+
+    def variance(self, theta: Floats, block: Block) -> Floats:
+        return self.law.variance(self.values(theta[None], block))[0]
+
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
         y, values = block.response, self.values(theta[None], block)
         return 1 - self.above(y - 1, values)[0], 1 - self.above(y, values)[0]
@@ -145,6 +151,11 @@ class InflatedCounts(Counts):
     def mean(self, thetas: Floats, block: Block) -> Floats:
         return super().mean(thetas, block) * (1 - self._inflation(thetas, block))
 
+    def variance(self, theta: Floats, block: Block) -> Floats:
+        mean, share = super().mean(theta[None], block), self._inflation(theta[None], block)
+        own = self.law.variance(self._of_law(self.values(theta[None], block)))
+        return ((1 - share) * (own + share * mean**2))[0]
+
     def above(self, y: Floats, values: Values) -> Floats:
         rest = np.exp(self.link.log_complement(values[1]).value)
         return np.where(y < 0, 1.0, rest * super().above(y, self._of_law(values)))
@@ -186,6 +197,13 @@ class TruncatedCounts(Counts):
         return np.maximum(
             (super().mean(thetas, block) - unseen) / self._seen(values), self.limit + 1
         )
+
+    def variance(self, theta: Floats, block: Block) -> Floats:
+        values, counts = self.values(theta[None], block), np.arange(self.limit + 1.0)[:, None]
+        mean, whole = self.mean(theta[None], block), super().mean(theta[None], block)
+        unseen = sum((count - mean) ** 2 * self.law.probability(count, values) for count in counts)
+        squares = self.law.variance(values) + (whole - mean) ** 2 - unseen
+        return np.maximum(squares / self._seen(values), 0.0)[0]
 
     def above(self, y: Floats, values: Values) -> Floats:
         return np.where(y <= self.limit, 1.0, super().above(y, values) / self._seen(values))

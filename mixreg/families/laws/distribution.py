@@ -185,6 +185,14 @@ class ScipyDistribution(Rowwise):
         given = self._arguments(theta)
         return 1.0 * self.distribution.rvs(size=block.n_rows, random_state=rng, **given)
 
+    def sf(self, theta: Floats, block: Block) -> Floats:
+        _, upper, kind = _bounds(block.response)
+        above = np.exp(self.distribution.logsf(upper, **self._arguments(theta)))
+        return np.where(kind == RIGHT, 0.0, above)
+
+    def variance(self, theta: Floats, block: Block) -> Floats:
+        return self.distribution.var(**self._arguments(theta)) * np.ones(block.n_rows)
+
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
         lower, upper, kind = _bounds(block.response)
         below, upto = self.distribution.cdf(

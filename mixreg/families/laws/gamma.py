@@ -66,6 +66,14 @@ class Gamma(Glm):
         mean, precision = self.moments(theta, block)
         return np.maximum(rng.gamma(precision, mean / precision), np.finfo(float).tiny)
 
+    def sf(self, theta: Floats, block: Block) -> Floats:
+        mean, precision = self.moments(theta, block)
+        return special.gammaincc(precision, precision * block.response / mean)
+
+    def variance(self, theta: Floats, block: Block) -> Floats:
+        mean, precision = self.moments(theta, block)
+        return mean**2 / precision
+
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
         mean, precision = self.moments(theta, block)
         level = special.gammainc(precision, precision * block.response / mean)

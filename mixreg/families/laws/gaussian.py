@@ -47,6 +47,13 @@ class Gaussian(Glm):
         mean, precision = self.moments(theta, block)
         return rng.normal(mean, precision**-0.5)
 
+    def sf(self, theta: Floats, block: Block) -> Floats:
+        mean, precision = self.moments(theta, block)
+        return ndtr((mean - block.response) * np.sqrt(precision))
+
+    def variance(self, theta: Floats, block: Block) -> Floats:
+        return 1 / self.moments(theta, block)[1]
+
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
         mean, precision = self.moments(theta, block)
         level = ndtr((block.response - mean) * np.sqrt(precision))

@@ -45,6 +45,16 @@ class InverseGaussian(Glm):
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
         return rng.wald(*self.moments(theta, block))
 
+    def sf(self, theta: Floats, block: Block) -> Floats:
+        mean, precision = self.moments(theta, block)
+        root, ratio = np.sqrt(precision / block.response), block.response / mean
+        reflected = np.exp(2 * precision / mean + log_ndtr(-root * (ratio + 1)))
+        return ndtr(root * (1 - ratio)) - reflected
+
+    def variance(self, theta: Floats, block: Block) -> Floats:
+        mean, precision = self.moments(theta, block)
+        return mean**3 / precision
+
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
         mean, precision = self.moments(theta, block)
         root, ratio = np.sqrt(precision / block.response), block.response / mean

@@ -43,6 +43,14 @@ class NegativeBinomial(Glm):
         rates = rng.gamma(1 / self.alpha, self.alpha * self.moments(theta, block)[0])
         return 1.0 * rng.poisson(np.minimum(rates, LARGEST_DRAW))
 
+    def sf(self, theta: Floats, block: Block) -> Floats:
+        excess = self.alpha * self.moments(theta, block)[0]
+        return betainc(block.response + 1, 1 / self.alpha, excess / (1 + excess))
+
+    def variance(self, theta: Floats, block: Block) -> Floats:
+        mean = self.moments(theta, block)[0]
+        return mean + self.alpha * mean**2
+
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
         y, chance = block.response, 1 / (1 + self.alpha * self.moments(theta, block)[0])
         below, upto = betainc(1 / self.alpha, [np.maximum(y, 1), y + 1], chance)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, pdtr
+from scipy.special import gammaln, pdtr, pdtrc
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
@@ -37,6 +37,12 @@ class Poisson(Glm):
 
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
         return 1.0 * rng.poisson(np.minimum(self.moments(theta, block)[0], LARGEST_DRAW))
+
+    def sf(self, theta: Floats, block: Block) -> Floats:
+        return pdtrc(block.response, self.moments(theta, block)[0])
+
+    def variance(self, theta: Floats, block: Block) -> Floats:
+        return self.moments(theta, block)[0]
 
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
         y, mean = block.response, self.moments(theta, block)[0]

@@ -33,6 +33,7 @@ class RandomVariable:
 
     logpdf, logpmf, logcdf, cdf = map(_calls, ("logpdf", "logpmf", "logcdf", "cdf"))
     logsf, ppf, mean, support = map(_calls, ("logccdf", "icdf", "mean", "support"))
+    var = _calls("variance")
 
     def rvs(self, size: int, random_state: np.random.Generator, **shapes: Any) -> Any:
         return self.at(shapes).sample(size, rng=random_state)

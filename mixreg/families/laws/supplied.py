@@ -103,6 +103,11 @@ class Supplied(Rowwise):
     def mean(self, thetas: Floats, block: Block) -> Floats:
         return self._at("mean", "a mean to predict", thetas, block)
 
+    def linear(self, theta: Floats, block: Block) -> Floats:
+        if not self.has_predictor:
+            raise self.lacks("a linear predictor")
+        return self._natural(self.values(theta[None], block))[0]
+
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
         return self._at("draw", "a way to draw responses", theta[None], block, rng)[0]
 

@@ -11,8 +11,9 @@ from mixreg.arrays import Floats, Indices
 from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError
-from mixreg.families.base import SufficientFamily, cross_products
-from mixreg.families.links import LOG_ROOT_TWO_PI
+from mixreg.families.base import Family, SufficientFamily, cross_products
+from mixreg.families.laws.gaussian import Gaussian
+from mixreg.families.links import LOG_ROOT_TWO_PI, Identity
 from mixreg.families.mixed.covariance_root import Triangle
 from mixreg.families.mixed.group_sums import GroupSums, gram, inverse_root, product
 
@@ -70,6 +71,7 @@ class LinearMixed(SufficientFamily):
 
     name = "linear mixed"
     discrete = False
+    has_predictor = True
     has_scale = True
     unitless = False
 
@@ -273,6 +275,19 @@ class LinearMixed(SufficientFamily):
 
     def log_density_given(self, thetas: Floats, block: Block, seen: Block, match: Any) -> Floats:
         return self.whiten(thetas, block, self._effects(thetas, seen, match)).log_density()
+
+    def row_law(
+        self, theta: Floats, block: Block, seen: Block | None, match: Any
+    ) -> tuple[Family, Floats, Block]:
+        if seen is None:
+            mean, loadings = self.mean(theta, block), self._loadings(theta, block)
+        else:
+            mean = self.mean_given(theta[None], block, seen, match)[0]
+            roots = block.obs_to_rows(self._effects(theta[None], seen, match)[1][0])
+            loadings = np.einsum("ijn,in->jn", roots, self._random(block))
+        precision = 1 / ((loadings**2).sum(axis=0) + np.exp(theta[-1]))
+        rows = Block(block.design[:0], block.response, offset=mean, size=precision)
+        return Gaussian(Identity()), np.zeros(1), rows
 
     def _loadings(self, theta: Floats, block: Block) -> Floats:
         return self.triangle.lower(theta[self.roots]).T @ self._random(block)

@@ -17,6 +17,7 @@ class ConditionalLogit(Family):
 
     name = "conditional logit"
     discrete = True
+    has_predictor = True
     mean_range = (0.0, 1.0)
 
     def kernel(self, block: Block) -> str | None:

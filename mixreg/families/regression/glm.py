@@ -34,6 +34,7 @@ class Glm(Family):
     """
 
     link: Link
+    has_predictor = True
     mean_range = (0.0, np.inf)
 
     @property

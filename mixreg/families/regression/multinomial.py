@@ -17,6 +17,7 @@ class Multinomial(Family):
     n_predictors: int
     name = "multinomial logit"
     discrete = True
+    has_predictor = True
     mean_range = (0.0, 1.0)
 
     def kernel(self, block: Block) -> str:

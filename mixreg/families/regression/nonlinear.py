@@ -155,6 +155,14 @@ class Nonlinear(Family):
         scales, plain = self._as_offset(theta[None], block)
         return scales[0], plain
 
+    def linear(self, theta: Floats, block: Block) -> Floats:
+        return self.predictor(theta[None], block).value
+
+    def row_law(
+        self, theta: Floats, block: Block, seen: Block | None, match: Any
+    ) -> tuple[Family, Floats, Block]:
+        return self.glm, *self.as_glm(theta, block)
+
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
         return self.glm.draw(*self.as_glm(theta, block), rng)
 

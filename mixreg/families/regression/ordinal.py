@@ -28,6 +28,7 @@ class Ordinal(NewtonFamily):
     n_thresholds: int
     name = "ordinal"
     discrete = True
+    has_predictor = True
 
     def n_params(self, n_columns: int) -> int:
         return n_columns + self.n_thresholds

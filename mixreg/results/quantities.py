@@ -1,0 +1,190 @@
+"""What `predict` can be asked for, and the table that answers each request."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixreg import arguments
+from mixreg.arrays import Floats
+from mixreg.data.blocks import Block
+from mixreg.errors import InputError, UnsupportedModelError
+from mixreg.families.regression.multinomial import Multinomial
+from mixreg.families.regression.ordinal import Ordinal
+from mixreg.fitting.record import Record
+from mixreg.results import prediction
+from mixreg.results.prediction import Forecast, labelled
+from mixreg.results.predictive import Predictive
+from mixreg.sample import invalid_rows, new_rows
+from mixreg.tables.rows import Rows
+
+AT_VALUES = ("prob", "cdf", "sf", "quantile")
+OF_DISTRIBUTION = (*AT_VALUES, "var")
+WHICH = (*prediction.WHICH, *OF_DISTRIBUTION, "linear")
+# By default every count has a column, unless there would be more than this.
+MOST_COUNTS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The checked arguments of `predict`."""
+
+    prob: str
+    which: str
+    values: tuple[Any, ...] = ()
+    invalid: str = "raise"
+
+    @classmethod
+    def of(cls, record: Record, prob: str, which: str, values: Any, invalid: str) -> "Request":
+        prob = arguments.choice("prob", prob, prediction.PROBS)
+        which = arguments.choice("which", which, WHICH)
+        invalid = arguments.choice("invalid", invalid, invalid_rows.CHOICES)
+        if which in OF_DISTRIBUTION:
+            _require_distribution(record, which)
+        if which in AT_VALUES:
+            return cls(prob, which, _values(record, which, values), invalid)
+        if values is not None:
+            raise InputError(
+                f"values= goes with which={arguments.listing(AT_VALUES)}, not with {which!r}. "
+                "Choose one of those, or leave it out."
+            )
+        return cls(prob, which, (), invalid)
+
+
+def _require_distribution(record: Record, which: str) -> None:
+    adapter = record.sample.adapter
+    offered = {Ordinal: AT_VALUES, Multinomial: ("prob",)}.get(type(adapter.family), ())
+    if adapter.outcomes and which not in offered:
+        needs = "a number" if which == "var" else "one number or ordered category"
+        raise UnsupportedModelError(
+            f"which={which!r} needs a response that is {needs}, which that of {adapter.title} is "
+            "not. which='mean' gives the probability or the mean of each outcome."
+        )
+
+
+def _values(record: Record, which: str, values: Any) -> tuple[Any, ...]:
+    categories = record.sample.adapter.outcomes
+    if values is None:
+        return _default_values(record, which)
+    given = tuple(values) if pd.api.types.is_list_like(values) else (values,)
+    if categories and which != "quantile" and given:
+        return tuple(arguments.member("values", value, categories) for value in given)
+    if not given or not all(isinstance(v, int | float | np.number) and v == v for v in given):
+        raise InputError(f"values must be a number or a list of numbers, not {values!r}.")
+    if which == "quantile" and not all(0 < value < 1 for value in given):
+        raise InputError(
+            f"which='quantile' takes values between 0 and 1, such as [0.05, 0.95], not {values!r}."
+        )
+    return given
+
+
+def _default_values(record: Record, which: str) -> tuple[Any, ...]:
+    sample = record.sample
+    if which == "quantile":
+        raise InputError("which='quantile' needs probabilities. Pass values=[0.05, 0.95], say.")
+    if sample.adapter.outcomes:
+        return sample.adapter.outcomes
+    if record.mixture.family.discrete and record.holds_rows:
+        y = sample.block.response
+        if (low := min(int(y.min()), 0)) + MOST_COUNTS > y.max():
+            return tuple(range(low, int(y.max()) + 1))
+    raise InputError(f"which={which!r} needs the responses to evaluate. Pass values=[0, 1], say.")
+
+
+def predict(
+    record: Record, newdata: Any, request: Request, given: Mapping[str, Any], cluster_by: Any
+) -> pd.Series | pd.DataFrame:
+    prob, which, sample = request.prob, request.which, record.sample
+    rows = None if newdata is None else new_rows.rows_of(newdata)
+    index = sample.grouping.index if rows is None else rows.labels
+    with_response = False
+    if rows is not None and which == "weights" and prob == "prior":
+        return labelled(record, _priors_of_rows(record, rows, request.invalid), index, which)
+    if rows is not None and which in OF_DISTRIBUTION:
+        with_response = prediction.trials_in_response(sample, given)
+    found = prediction.forecast(
+        record, rows, prob, given, cluster_by, with_response, request.invalid
+    )
+    if found is None:
+        return unknown(record, request, index)
+    return _table(record, request, found.placed.restore(_evaluate(found, request)), index)
+
+
+def unknown(record: Record, request: Request, index: pd.Index) -> pd.Series | pd.DataFrame:
+    """Return the table of rows for which nothing can be predicted."""
+    outcomes, latent = len(record.sample.adapter.outcomes) or 1, record.mixture.latent
+    counts = {"mean": outcomes, "weights": latent, "components": outcomes * latent, "var": 1}
+    counts["linear"] = latent * (outcomes if _is_multinomial(record) else 1)
+    count = counts.get(request.which, len(request.values))
+    return _table(record, request, np.full((count, len(index)), np.nan), index)
+
+
+def _evaluate(found: Forecast, request: Request) -> Floats:
+    """Return (columns, the block's rows)."""
+    if request.which == "linear":
+        return _linear(found)
+    if request.which in prediction.WHICH:
+        values = getattr(found, request.which)(found.record.estimate.params)
+        return values.reshape(-1, values.shape[-1])
+    law, categories = Predictive.of(found), found.record.sample.adapter.outcomes
+    if request.which == "var":
+        return law.var()[None]
+    coded = categories and request.which != "quantile"
+    points = [categories.index(value) if coded else value for value in request.values]
+    return np.array([getattr(law, request.which)(float(point)) for point in points])
+
+
+def _table(record: Record, request: Request, values: Floats, index: pd.Index) -> Any:
+    which, categories = request.which, record.sample.adapter.outcomes
+    if which == "var":
+        return pd.Series(values[0], index, name="var")
+    if which == "linear":
+        return labelled(
+            record, values, index, "components" if _is_multinomial(record) else "weights"
+        )
+    if which not in AT_VALUES:
+        return labelled(record, values, index, which)
+    columns = pd.Index(request.values, name="quantile" if which == "quantile" else "value")
+    if not (categories and which == "quantile"):
+        return pd.DataFrame(values.T, index, columns)
+    codes = np.nan_to_num(values, nan=-1).astype(np.intp)
+    answers = [pd.Categorical.from_codes(one, categories, ordered=True) for one in codes]
+    return pd.DataFrame(dict(enumerate(answers)), index).set_axis(columns, axis=1)
+
+
+def _is_multinomial(record: Record) -> bool:
+    return isinstance(record.sample.adapter.family, Multinomial)
+
+
+def _linear(found: Forecast) -> Floats:
+    """Return the predictors from the user's own origin, which the block's design may have left."""
+    record, placed, lines = found.record, found.placed, []
+    parts, models = record.mixture.family.parts(placed.block), placed.source.models
+    refusals = []
+    for k, theta in enumerate(record.estimate.thetas):
+        family, block, slots = parts[k % len(parts)]
+        exog = placed.grouping.arrange(models[k % len(parts)].observations.exog)
+        basis = record.sample.encoding.of_class(k).basis
+        design = basis.transform(exog) - basis.transform(0 * exog[:1])
+        try:
+            eta = family.linear(theta[slots], replace(block, design=design))
+        except UnsupportedModelError as refusal:  # in a list, other classes may have one
+            eta = np.full((1, block.n_rows), np.nan)
+            refusals.append(refusal)
+        lines += [np.zeros(block.n_rows), *eta] if _is_multinomial(record) else list(eta)
+    if len(refusals) == record.mixture.latent:
+        raise refusals[0]
+    return np.array(lines)
+
+
+def _priors_of_rows(record: Record, rows: Rows, invalid: str) -> Floats:
+    """Prior probabilities need the concomitants alone."""
+    sample, estimate = record.sample, record.estimate
+    members = invalid_rows.membership_rows(sample, rows, invalid)
+    if members is None:
+        return np.repeat(record.totals.shares[:, None], len(rows), axis=1)
+    concomitants = sample.membership.basis.transform(members)
+    block = Block(concomitants, np.zeros(len(rows)), concomitants=concomitants)
+    return np.exp(estimate.mixture.log_priors(estimate.params, block))
