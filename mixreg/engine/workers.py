@@ -85,6 +85,13 @@ class _BlasLimit:
     lock = threading.Lock()
     holders = 0
     limiter: Any = None
+    nesting = threading.local()
+
+
+def _hand_over() -> None:
+    """threadpoolctl ignores all threads but the one that set a limit, until it leaves a `with`."""
+    with _blas().limit(limits=None):
+        pass
 
 
 @contextmanager
@@ -97,6 +104,8 @@ def numerics(n_jobs: int | None = 1) -> Iterator[Workers]:
         if _BlasLimit.holders == 0:
             _BlasLimit.limiter = _blas().limit(limits=1, user_api="blas")
         _BlasLimit.holders += 1
+    depth = getattr(_BlasLimit.nesting, "depth", 0)
+    _BlasLimit.nesting.depth = depth + 1
     workers = Workers(n_jobs)
     try:
         with np.errstate(all="ignore"):
@@ -107,3 +116,6 @@ def numerics(n_jobs: int | None = 1) -> Iterator[Workers]:
             _BlasLimit.holders -= 1
             if _BlasLimit.holders == 0:
                 _BlasLimit.limiter.restore_original_limits()
+            _BlasLimit.nesting.depth = depth
+            if depth == 0:
+                _hand_over()

@@ -11,10 +11,11 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from samples import counts_model, lines_model, two_lines
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from mixreg import em
 from mixreg.engine import executor, progress
+from mixreg.engine.workers import numerics
 
 
 @pytest.mark.parametrize(
@@ -94,3 +95,37 @@ def test_the_bar_shows_only_for_long_calls_in_a_terminal(
     monkeypatch.setattr("sys.stderr", stderr := stream())
     em(lines_model(), verbose=verbose)
     assert ("sweeps" in stderr.getvalue()) == shown
+
+
+def blas_threads():
+    return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+
+def test_another_thread_can_set_a_limit_afterwards():
+    def limited():
+        with threadpool_limits(3, "blas"):
+            return blas_threads()
+
+    with numerics():
+        pass
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(limited).result() == {3}
+
+
+def test_the_last_thread_to_leave_lifts_the_limit():
+    def limit_to(count):
+        with ThreadPoolExecutor(1) as pool:  # a thread that has ended holds no claim on the limit
+            return pool.submit(threadpool_limits, count, "blas").result()
+
+    limiter = limit_to(3)
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+        calls = [(first, numerics()), (second, numerics())]
+        for pool, call in calls:
+            pool.submit(call.__enter__).result()
+        seen = []
+        for pool, call in calls:
+            seen.append(blas_threads())
+            pool.submit(call.__exit__, None, None, None).result()
+        seen.append(blas_threads())
+    limit_to(limiter.get_original_num_threads()["blas"])
+    assert seen == [{1}, {1}, {3}]
