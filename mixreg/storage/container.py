@@ -8,6 +8,7 @@ import secrets
 import shutil
 import stat
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,10 @@ DOCUMENT = "fit.json"
 SEAL = b"mixreg sha256 "
 DIGEST_LENGTH = 64
 LARGE = 2**30  # from twice as many bytes, a member must be declared as ZIP64
+# By default a file may unpack to this many bytes, or this many times its size if that is more.
+# At the level of compression that `write` uses, even zeros shrink by less.
+SIZE_ALWAYS_ALLOWED = 2**28
+MOST_EXPANSION = 250
 
 
 class Contents(NamedTuple):
@@ -51,6 +56,7 @@ def write(path: Any, contents: Contents) -> None:
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(draft, target)
+            _sync_folder(target.parent)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
@@ -59,6 +65,16 @@ def write(path: Any, contents: Contents) -> None:
             f"{str(given)!r} cannot be written ({error.strerror}). Choose a folder that exists, "
             "has room and may be written to."
         ) from error
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make the new name survive a power cut. Windows and some network drives cannot."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def to_bytes(contents: Contents) -> bytes:
@@ -85,7 +101,7 @@ def _fill(file: io.BytesIO | io.BufferedRandom, contents: Contents, compression:
     file.write(digest.hexdigest().encode())
 
 
-def read(path: Any) -> Contents:
+def read(path: Any, max_size: int | None = None) -> Contents:
     source = _as_path(path)
     name = repr(str(source))
     try:
@@ -96,10 +112,11 @@ def read(path: Any) -> Contents:
         raise MissingFileError(f"There is no file {name}. Check the path.") from error
     except OSError as error:
         raise InputError(f"{name} cannot be read ({error.strerror}). Check the path.") from error
-    return from_bytes(raw, name)
+    return from_bytes(raw, name, max_size)
 
 
-def from_bytes(raw: bytes, name: str) -> Contents:
+def from_bytes(raw: bytes, name: str, max_size: int | None = None) -> Contents:
+    _check_size(raw, name, max_size)
     digest = hashlib.sha256(memoryview(raw)[:-DIGEST_LENGTH]).hexdigest().encode()
     document = _document(raw)
     if document is not None:
@@ -123,10 +140,27 @@ def from_bytes(raw: bytes, name: str) -> Contents:
         raise InputError(damaged) from error
 
 
-def _document(raw: bytes) -> dict[str, Any] | None:
+def _check_size(raw: bytes, name: str, max_size: int | None) -> None:
+    """Add up the sizes that the archive declares, beyond which zipfile returns nothing."""
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            document = json.loads(archive.read(DOCUMENT))
+            size = sum(member.file_size for member in archive.infolist())
+    except Exception:  # as in `from_bytes`, which says what is wrong
+        return
+    if max_size is None:
+        max_size = max(SIZE_ALWAYS_ALLOWED, MOST_EXPANSION * len(raw))
+    if size > max_size:
+        raise InputError(
+            f"{name} would unpack to {size:,} bytes, and the limit is {max_size:,}. If you trust "
+            f"the file and have the memory, use load(path, max_size={size})."
+        )
+
+
+def _document(raw: bytes) -> dict[str, Any] | None:
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive, archive.open(DOCUMENT) as member:
+            # Without a count, zlib would not stop at the declared size.
+            document = json.loads(member.read(archive.getinfo(DOCUMENT).file_size))
     except Exception:  # as in `from_bytes`
         return None
     return document if isinstance(document, dict) and document.get("format") == FORMAT else None
