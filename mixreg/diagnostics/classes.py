@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mixreg.diagnostics.finding import Diagnostic
+from mixreg.diagnostics.remedies import about_collapse, ways_to_tie
 from mixreg.diagnostics.subject import Subject
 from mixreg.families.base import Family
 from mixreg.families.multivariate.normal import Normal
@@ -21,10 +22,10 @@ def degenerate(fit: Subject) -> Iterator[Diagnostic]:
         if fit.starved[k] and mixture.latent > 1:
             kind, facts = "small_class", {"n_params": int(mixture.n_own[k])}
         elif fit.collapsed[k]:
-            univariate = estimate.data.response.ndim == 1
-            kind, facts = "collapsed_class", {"spread": spread, "univariate": univariate}
+            kind, facts = "collapsed_class", {"spread": spread, "univariate": False}
+            facts |= about_collapse(fit, k)
         elif suspicious[k]:
-            kind, facts = "tight_class", {"spread": spread}
+            kind, facts = "tight_class", {"spread": spread, "ties": ways_to_tie(fit, k)}
         else:
             continue
         finding = Diagnostic(kind, (k + 1,), facts=facts | {"size": size})

@@ -1,6 +1,7 @@
 """Parameters that the data do not determine, or barely do."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import special
 from mixreg.arrays import Mask
 from mixreg.data.blocks import Block
 from mixreg.diagnostics.finding import Diagnostic
+from mixreg.diagnostics.remedies import can_share
 from mixreg.diagnostics.subject import Subject
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
@@ -73,13 +75,20 @@ def flat_directions(fit: Subject) -> Iterator[Diagnostic]:
 
     for k in np.unique(classes[empty & ~is_member]).tolist():
         kind = "separation" if _is_separated(fit, k) else "not_estimable"
-        yield finding(kind, empty & ~is_member & (classes == k))
+        found = finding(kind, empty & ~is_member & (classes == k))
+        yield replace(found, facts={"can_share": can_share(fit, found.classes)})
     if (empty & is_member).any():
         yield finding("membership_separation", empty & is_member)
     if (flat & ~empty).any():
         model = MODELS.get(type(mixture.family), "regression")
         at_maximum = fit.at_a_maximum or not covariance.rising.size
-        yield finding("not_identified", flat & ~empty, model=model, at_maximum=at_maximum)
+        yield finding(
+            "not_identified",
+            flat & ~empty,
+            model=model,
+            at_maximum=at_maximum,
+            latent=mixture.latent,
+        )
 
 
 def _is_separated(fit: Subject, k: int) -> bool:

@@ -38,6 +38,7 @@ def coarse_response(fit: Subject) -> Iterator[Diagnostic]:
         return
     if (count := fit.census.n_values()) <= FEW_VALUES:
         facts = {"n_values": count, "family": mixture.family.name}
+        facts["response"] = str(fit.sample.adapter.design.response_name)
         yield Diagnostic("coarse_response", facts=facts)
 
 

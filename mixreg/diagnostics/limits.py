@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mixreg.diagnostics.finding import Diagnostic
+from mixreg.diagnostics.remedies import can_share
 from mixreg.diagnostics.subject import Subject
 from mixreg.families.base import Limit
 from mixreg.inference.limits import at_limits, on_boundary, ruled_out
@@ -18,6 +19,7 @@ def parameters(fit: Subject) -> Iterator[Diagnostic]:
         alike.setdefault((owner, limit), []).append(fit.names[j])
     for (concerned, limit), names in alike.items():
         facts = {"limit": limit.kind, "value": float(limit.value)}
+        facts["can_share"] = can_share(fit, concerned)
         yield Diagnostic("edge_of_range", concerned, tuple(names), facts=facts)
 
 

@@ -39,22 +39,28 @@ VARIANCE_REMEDIES = {
 #: By kind of `Limit`, a sentence that goes on from the parameters' names.
 LIMITS = {
     "end_of_range": "runs to {value}, where the model becomes a simpler one. The value shown is "
-    "arbitrary and has no standard error. Use that simpler model, fix the parameter, or hold it "
-    "equal across classes with common=.",
+    "arbitrary and has no standard error. Use that simpler model, or fix the parameter.",
     "no_overdispersion": "has run to zero: the counts are no more dispersed than Poisson counts. "
     "It has no standard error, and the other estimates are those of a Poisson class. Use Poisson, "
-    "if need be for this class alone in a list of models, or pass common=['alpha'].",
+    "if need be for this class alone in a list of models.",
     "improper_probabilities": "is so far below zero that the generalized Poisson probabilities no "
-    "longer add to one, so it has no standard error and llf is too high. Use fewer classes, "
-    "common=['alpha'], or a binomial model for counts that vary so little.",
+    "longer add to one, so it has no standard error and llf is too high. Use a binomial "
+    "model for counts that vary so little.",
     "no_inflation": "would run to infinity, because the class has no more zeros than its count "
     "distribution explains. The value shown is arbitrary and has no standard error. Use the model "
-    "without inflation, or pass common=['inflate'].",
+    "without inflation.",
     "merged_thresholds": "has met the threshold below it, because the class never gives the "
     "category between them. The errors treat that as known. Merge rare categories, or use fewer "
     "classes.",
     "unused_lowest_category": "would run to minus infinity, because the class never gives the "
     "lowest category. Its value is arbitrary. Merge rare categories, or use fewer classes.",
+}
+#: By kind of `Limit`, what else helps if another class has the parameter within its range.
+SHARING = {
+    "end_of_range": "hold it equal across classes with common=",
+    "no_overdispersion": "pass common=['alpha']",
+    "improper_probabilities": "use fewer classes, or pass common=['alpha']",
+    "no_inflation": "pass common=['inflate']",
 }
 
 
@@ -108,6 +114,17 @@ def _observations(size: float) -> str:
     return counted(round(size, 1), "observation")
 
 
+def _or_tie(spread: str, ties: Sequence[str] | None) -> str:
+    """Return ", or ..." with a way to share a variance. Older files do not say which would work."""
+    if ties is None:
+        return f", or {VARIANCE_REMEDIES[spread]}"
+    if not ties:
+        return ""
+    if spread == "matrix":
+        return f", or choose a covariance structure that ties the classes, such as {ties[0]!r}"
+    return f", or pass common={list(ties)}"
+
+
 # The input
 
 
@@ -132,9 +149,10 @@ def aliased_columns(about: About, model: str, columns: Sequence[str], choice_set
 
 
 @_kind(DataWarning)
-def coarse_response(about: About, n_values: int, family: str) -> str:
+def coarse_response(about: About, n_values: int, family: str, response: str = "") -> str:
+    subject = f"The response {response!r}" if response else "The response"
     return (
-        f"The response takes only {n_values} values, but the {family} family is continuous, so "
+        f"{subject} takes only {n_values} values, but the {family} family is continuous, so "
         "classes may only mirror those values. Use MNLogit, a binomial or a count model, or pass "
         "common=['scale']."
     )
@@ -231,23 +249,45 @@ def small_class(about: About, size: float, n_params: int, **members: Any) -> str
 
 @_kind(DegenerateClassWarning)
 def collapsed_class(
-    about: About, size: float, spread: str, univariate: bool, **members: Any
+    about: About,
+    size: float,
+    spread: str,
+    univariate: bool,
+    ties: Sequence[str] | None = None,
+    heap: float | None = None,
+    latent: int = 2,
+    variables: Sequence[str] = (),
+    coarse: bool = False,
+    **members: Any,
 ) -> str:
-    heap = "Give a heap its own class with [PointMass(value), model], model"
+    cause, remedy = "as with a heap at one value or a fixed rule", "Model those rows separately"
+    if univariate:
+        value = "value" if heap is None else repr(heap).removesuffix(".0")
+        cause = cause if heap is None else f"since all have the value {value}"
+        remedy = (
+            "If that is a code for a missing value, leave those rows out. Otherwise give the heap "
+            f"its own class with [PointMass({value}){', model' * (latent - 1)}]"
+        )
+    elif coarse:
+        cause = f"in {listing(variables)}, where there are too few values for a normal distribution"
+        remedy = f"Leave out {listing(variables)}, for use as a concomitant or in fit.profile"
+    elif variables:
+        cause = f"in {listing(variables)}, {cause}"
     return (
-        f"Class {about.k} fits {_observations(size)} exactly{about.members(**members)}, as with a "
-        "heap at one value or a fixed rule. Its variance stopped at a floor, so it has no standard "
-        "errors, and llf, AIC and BIC cannot be compared with other fits. "
-        f"{heap if univariate else 'Model'} those rows separately, or {VARIANCE_REMEDIES[spread]}."
+        f"Class {about.k} fits {_observations(size)} exactly{about.members(**members)}, {cause}. "
+        "Its variance stopped at a floor, so it has no standard errors, and llf, AIC and BIC "
+        f"cannot be compared with other fits. {remedy}{_or_tie(spread, ties)}."
     )
 
 
 @_kind(DegenerateClassWarning)
-def tight_class(about: About, size: float, spread: str, **members: Any) -> str:
+def tight_class(
+    about: About, size: float, spread: str, ties: Sequence[str] | None = None, **members: Any
+) -> str:
     return (
         f"Class {about.k} has only {_observations(size)}{about.members(**members)} and under 1% of "
-        "the largest variance, so it may be a chance alignment. Use fewer classes, or "
-        f"{VARIANCE_REMEDIES[spread]}."
+        "the largest variance, so it may be a chance alignment. Use fewer classes"
+        f"{_or_tie(spread, ties)}."
     )
 
 
@@ -263,8 +303,10 @@ def duplicate_class(about: About) -> str:
 
 
 @_kind(DegenerateClassWarning)
-def edge_of_range(about: About, limit: str, value: float) -> str:
-    return f"{about.names} {LIMITS[limit].format(value=f'{value:g}'.replace('inf', 'infinity'))}"
+def edge_of_range(about: About, limit: str, value: float, can_share: bool = True) -> str:
+    words = LIMITS[limit].format(value=f"{value:g}".replace("inf", "infinity"))
+    sharing = f" Or {SHARING[limit]}." if can_share and limit in SHARING else ""
+    return f"{about.names} {words}{sharing}"
 
 
 @_kind(DegenerateClassWarning)
@@ -319,22 +361,26 @@ def too_many_parameters(about: About, latent: int, n_params: int, most: int) -> 
 
 
 @_kind(DegenerateClassWarning)
-def separation(about: About) -> str:
+def separation(about: About, can_share: bool = True) -> str:
+    more = (
+        ", hold them equal across classes with common=, or use fewer classes" if can_share else ""
+    )
     where = f"In class {about.k}" if about.classes else "In all classes"
     return (
         f"{where} some responses are predicted perfectly, for example all zeros, so {about.names} "
         "would run to infinity. The values shown are arbitrary and have no standard errors. Merge "
-        "or drop the terms, hold them equal across classes with common=, or use fewer classes."
+        f"or drop the terms{more}."
     )
 
 
 @_kind(IdentificationWarning)
-def not_estimable(about: About) -> str:
+def not_estimable(about: About, can_share: bool = True) -> str:
+    more = ", or hold the term equal across classes with common=" if can_share else ""
     who = f"Class {about.k}" if about.classes else "The mixture"
     return (
         f"{who} has no rows that determine {about.names}, as when a level occurs only in other "
-        "classes. The values shown are arbitrary and have no standard errors. Merge the level, or "
-        "hold the term equal across classes with common=."
+        "classes. The values shown are arbitrary and have no standard errors. Merge the "
+        f"level{more}."
     )
 
 
@@ -348,12 +394,12 @@ def membership_separation(about: About) -> str:
 
 
 @_kind(IdentificationWarning)
-def not_identified(about: About, model: str, at_maximum: bool) -> str:
+def not_identified(about: About, model: str, at_maximum: bool, latent: int = 2) -> str:
     reason = "These parameters are not at a maximum of the likelihood"
     remedy = "Finish with EM: fit.update(start=fit, algo='em')."
     if at_maximum:
         reason = "The model is not identified: other values fit the data equally well"
-        remedy = IDENTIFICATION_REMEDIES[model]
+        remedy = IDENTIFICATION_REMEDIES[model] if latent > 1 else "Drop or fix one of them."
     return f"{reason}, so {about.names} have no standard errors. {remedy}"
 
 
