@@ -15,6 +15,10 @@ class MissingFileError(InputError, FileNotFoundError):
     """The given file or folder does not exist."""
 
 
+class MissingRowsError(InputError, AttributeError):
+    """An attribute needs the fitted rows, which the fit does not hold."""
+
+
 class UnknownArgumentError(InputError, TypeError):
     """A function has no argument of the given name."""
 

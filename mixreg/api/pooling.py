@@ -14,6 +14,7 @@ from mixreg.inference.imputation import total_covariance
 from mixreg.inference.p_values import two_sided
 from mixreg.results import pooling
 from mixreg.results.alignment import aligned
+from mixreg.results.writable import tables_are_writable
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from mixreg.results.text.report import Summary
 
 
+@tables_are_writable
 class Pooled:
     """What `pool` returns. Tests are t and F tests, with degrees of freedom of their own.
 

@@ -3,8 +3,8 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from mixreg.arguments import counted, methods_check_keywords
 from mixreg.arrays import Floats
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.engine.workers import numerics
-from mixreg.errors import InputError, callers_level
+from mixreg.errors import InputError, MissingRowsError, callers_level
 from mixreg.fitting.matching import match_classes
 from mixreg.fitting.options import Options
 from mixreg.fitting.pipeline import fit_in_memory
@@ -40,6 +40,7 @@ from mixreg.results.class_models import ClassModels
 from mixreg.results.plots.kinds import plot
 from mixreg.results.prediction_errors import Prediction
 from mixreg.results.text.wording import describe_units
+from mixreg.results.writable import tables_are_writable, writable
 from mixreg.sample.new_rows import rows_of
 from mixreg.tables.frames import detached, is_dask
 from mixreg.tables.scope import Scope
@@ -53,6 +54,23 @@ if TYPE_CHECKING:  # these import statsmodels, Matplotlib or Dask, which take lo
     from mixreg.results.hypotheses import ZTests
     from mixreg.results.text.report import Summary
 
+Value = TypeVar("Value")
+
+
+def _of_rows(read: Callable[["MixtureResults"], Value]) -> Callable[["MixtureResults"], Value]:
+    """Mark a property that needs the rows, so that `hasattr` is false for a fit without them."""
+
+    @wraps(read)
+    def checked(fit: "MixtureResults") -> Value:
+        try:
+            return read(fit)
+        except InputError as error:
+            if fit._record.holds_rows:
+                raise
+            raise MissingRowsError(str(error)) from None
+
+    return checked
+
 
 class ModelNames(NamedTuple):
     """What table makers read from a statsmodels model."""
@@ -62,6 +80,7 @@ class ModelNames(NamedTuple):
 
 
 @methods_check_keywords
+@tables_are_writable
 class MixtureResults(Readable):
     """A fitted mixture. `em` makes it.
 
@@ -120,7 +139,9 @@ class MixtureResults(Readable):
             parameter_map.covariance(theta)
             for parameter_map, theta in self._record.estimate.classes
         ]
-        return None if all(value is None for value in values) else dict(enumerate(values, 1))
+        if all(value is None for value in values):
+            return None
+        return {k: writable(value) for k, value in enumerate(values, 1)}
 
     @property
     def params(self) -> pd.Series:
@@ -128,6 +149,7 @@ class MixtureResults(Readable):
         return self._record.params
 
     @cached_property
+    @_of_rows
     def models(self) -> Mapping[int, Any]:
         """For each class, a statsmodels result refitted with the posterior weights.
 
@@ -400,12 +422,14 @@ class MixtureResults(Readable):
     # The classes of the rows
 
     @property
+    @_of_rows
     def unit_posterior(self) -> pd.DataFrame:
         """Class probabilities given the data, with one row for each unit."""
         index = self._record.sample.grouping.unit_index
         return pd.DataFrame(self._record.posterior.T.copy(), index, self._record.naming.classes)
 
     @property
+    @_of_rows
     def posterior(self) -> pd.DataFrame:
         """Class probabilities given the data, for each row of the data."""
         grouping = self._record.sample.grouping
@@ -413,6 +437,7 @@ class MixtureResults(Readable):
         return pd.DataFrame(values, grouping.index, self._record.naming.classes)
 
     @property
+    @_of_rows
     def labels(self) -> pd.Series:
         """Each row's most probable class; missing for a unit that answered no item."""
         grouping = self._record.sample.grouping
@@ -431,6 +456,7 @@ class MixtureResults(Readable):
         return sums.div(sums.sum(axis=1), axis=0)
 
     @property
+    @_of_rows
     def unit_coef(self) -> pd.DataFrame:
         """Each unit's coefficients: those of the classes, averaged by its posterior."""
         return coefficients.unit_coef(self._record, self.coef.index, self.unit_posterior)
@@ -636,19 +662,23 @@ class MixtureResults(Readable):
         with numerics():
             return coefficients.wtp(self._record, self.coef.index, price)
 
-    def profile(self, columns: Any, method: str = "bch") -> profiles.Profile:
+    def profile(self, columns: Any, method: str = "bch", *, data: Any = None) -> profiles.Profile:
         """Return the means of outside variables in each class, with a test of equality.
 
         Parameters
         ----------
         columns : str, list of str, Series or DataFrame
             Columns of the data, or values for the rows, or values indexed like `unit_posterior`.
-            Each must be constant within a unit. Text and categoricals get a share for each level.
-            Units with a missing value are left out for that column alone.
+            Each must have one value for a unit, which may be given in only some of its rows. Text
+            and categoricals get a share for each level. Units without a value are left out for
+            that column alone.
         method : {"bch", "posterior"}
             "bch" corrects for misclassification, and assumes that within a class the variable
             is unrelated to those of the model. "posterior" weighs by the posterior, which is right
             for the model's own variables and pulls the means of others together.
+        data : DataFrame, optional
+            A table in which to look for the names first, with the model's rows or indexed like
+            `unit_posterior`.
 
         Returns
         -------
@@ -656,7 +686,7 @@ class MixtureResults(Readable):
             With `means`, `table` and `tests`. Errors include the uncertainty of the fit.
         """
         with numerics():
-            return profiles.profile(self._record, columns, method)
+            return profiles.profile(self._record, columns, method, data)
 
     def bivariate_residuals(self) -> pd.DataFrame:
         """Check whether each pair of items is independent within classes.

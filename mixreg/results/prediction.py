@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,11 +10,12 @@ import pandas as pd
 from scipy.special import log_softmax, logsumexp
 
 from mixreg import arguments
-from mixreg.arrays import Array, Floats, Indices
+from mixreg.arrays import Array, Floats, Indices, Mask
 from mixreg.data.blocks import Block
 from mixreg.engine.executor import LocalExecutor
 from mixreg.errors import DataWarning, InputError, callers_level
 from mixreg.fitting.record import Record
+from mixreg.inference.impossible import impossible_units
 from mixreg.inference.resampling.cross_validation import log_joint, prior_log_joint
 from mixreg.mixture.draws import draw
 from mixreg.sample import invalid_rows, new_rows, untidy
@@ -39,12 +40,17 @@ class Forecast:
     #: For "history": the fitted unit and the fitted observation that each one continues, or -1.
     known_units: Indices | None = None
     known_obs: Indices | None = None
+    #: For "posterior": the new units that no class can have produced.
+    impossible: Mask | None = None
 
     def unit_weights(self, params: Floats) -> Floats:
         """Return class probabilities, shaped (classes, units)."""
         estimate, block = self.record.estimate, self.placed.block
         if self.prob == "posterior":
-            return LocalExecutor(estimate.mixture, block).posterior(params[None])[0]
+            weights = LocalExecutor(estimate.mixture, block).posterior(params[None])[0]
+            return (
+                weights if self.impossible is None else np.where(self.impossible, np.nan, weights)
+            )
         priors = np.exp(estimate.mixture.log_priors(params, block))
         weights = np.array(np.broadcast_to(priors, (len(priors), block.n_units)))
         if self.known_units is not None and (known := self.known_units >= 0).any():
@@ -114,7 +120,7 @@ def forecast(
     ids = new_rows.cluster_ids(sample, rows, cluster_by) if by_cluster else None
     placed = invalid_rows.place(sample, rows, given, ids, with_response, invalid)
     if placed is None or prob != "history":
-        return None if placed is None else Forecast(record, placed, prob)
+        return None if placed is None else _without_impossible(Forecast(record, placed, prob))
     fitted, new = sample.grouping.unit_index, placed.grouping.unit_index
     units = fitted.get_indexer(new) if fitted.nlevels == new.nlevels else np.full(len(new), -1)
     if (units < 0).all():
@@ -146,6 +152,24 @@ def trials_in_response(sample: Sample, given: Mapping[str, Any]) -> bool:
         )
     # Otherwise a size is the number of trials, which only the response's two columns give.
     return sample.layout.has_sizes and not weighted
+
+
+def _without_impossible(found: Forecast) -> Forecast:
+    if found.prob != "posterior":
+        return found
+    grouping = found.placed.grouping
+    impossible = impossible_units(found.record.estimate, found.placed.block)
+    if not impossible.any():
+        return found
+    warnings.warn(
+        f"newdata has {arguments.counted(int(impossible.sum()), grouping.unit_noun)} (first: "
+        f"{arguments.listing(grouping.unit_index[impossible][:1])}) whose responses have an "
+        "estimated probability of zero in every class, so the posterior is NaN there. Check those "
+        "responses, or fit again with these rows included.",
+        DataWarning,
+        stacklevel=callers_level(),
+    )
+    return replace(found, impossible=impossible)
 
 
 def require_rows(found: Found | None) -> Found:

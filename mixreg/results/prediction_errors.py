@@ -17,12 +17,14 @@ from mixreg.inference.delta import Derived, derive, interval
 from mixreg.results.prediction import WHICH, forecast, labelled, require_rows, trials_in_response
 from mixreg.results.predictive import Predictive
 from mixreg.results.quantities import Request
+from mixreg.results.writable import tables_are_writable
 from mixreg.sample import untidy
 from mixreg.tables import text
 from mixreg.tables.frames import as_floats
 from mixreg.tables.rows import Rows
 
 
+@tables_are_writable
 class Prediction:
     """What `MixtureResults.get_prediction` returns.
 

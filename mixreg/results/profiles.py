@@ -15,8 +15,10 @@ from mixreg.errors import DataWarning, InputError, callers_level
 from mixreg.fitting.record import Record
 from mixreg.inference import p_values
 from mixreg.inference.class_means import METHODS, class_means, equality_test
+from mixreg.inference.delta import interval
 from mixreg.results.class_names import named
 from mixreg.results.tidy import tidy
+from mixreg.results.writable import writable
 from mixreg.sample.counterfactual import RawColumns
 from mixreg.sample.sample import Sample
 from mixreg.tables import text
@@ -33,6 +35,7 @@ class Profile:
     ----------
     table : DataFrame
         For each variable and class: `estimate`, `std_err`, and the 95% limits `lower` and `upper`.
+        Those of a share, or of a variable that is 0 or 1, are made on the logit scale.
     tests : DataFrame
         For each column, the Wald test that all classes are alike: `chi2`, `df` and `p_value`,
         with the `n_units` that have a value. For a survey, `p_value` is from the adjusted F test.
@@ -46,15 +49,15 @@ class Profile:
         """The estimates, with variables down and classes across."""
         variables, classes = self.table.index.levels
         values = self.table["estimate"].to_numpy().reshape(len(variables), len(classes))
-        return pd.DataFrame(values, variables, classes)
+        return writable(pd.DataFrame(values, variables, classes))
 
     def __repr__(self) -> str:
         return f"{self.table!r}\n\nTests that all classes are alike:\n{self.tests!r}"
 
 
-def profile(record: Record, columns: Any, method: str) -> Profile:
+def profile(record: Record, columns: Any, method: str, data: Any = None) -> Profile:
     sample, method = record.sample, arguments.choice("method", method, METHODS)
-    given = _unit_columns(sample, columns)
+    given = _unit_columns(sample, columns, data)
     if method == "bch" and record.mixture.latent > 1:
         _warn_of_model_variables(sample, list(given))
     encoded = {name: _encode(name, column) for name, column in given.items()}
@@ -65,6 +68,9 @@ def profile(record: Record, columns: Any, method: str) -> Profile:
     value = np.concatenate([means.ravel() for means, _ in results])
     bse = np.sqrt(np.concatenate([np.diag(covariance) for _, covariance in results]))
     table = tidy(value, bse, index_in_order(keys, ["variable", "class"]), record.df)
+    is_share = [_is_indicator(line) for _, values in encoded.values() for line in values]
+    shares = np.repeat(is_share, record.mixture.latent)
+    table.loc[shares, ["lower", "upper"]] = interval(value, bse, 0.05, 0, 1, df=record.df)[shares]
     tests = pd.DataFrame(
         [equality_test(*result) for result in results],
         pd.Index(list(given), name="variable"),
@@ -74,35 +80,61 @@ def profile(record: Record, columns: Any, method: str) -> Profile:
     tests["n_units"] = [
         sample.block.weigh_units(column.notna().to_numpy()).sum() for column in given.values()
     ]
-    return Profile(named(record, table.drop(columns=["z", "p_value"])), tests)
+    return Profile(writable(named(record, table.drop(columns=["z", "p_value"]))), writable(tests))
 
 
-def _unit_columns(sample: Sample, columns: Any) -> dict[Any, pd.Series]:
+def _is_indicator(values: Floats) -> bool:
+    return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
+
+
+def _unit_columns(sample: Sample, columns: Any, data: Any) -> dict[Any, pd.Series]:
     """Return one value for each unit, from names, a vector or a table."""
     rows, grouping, members = sample.observations.rows, sample.grouping, sample.membership.table
     columns = list(columns) if isinstance(columns, pd.Index) else columns
     if isinstance(columns, pd.Series):
         columns = columns.to_frame("value" if columns.name is None else columns.name)
-    if (names := id_names(columns, len(rows))) is not None:
+    names = id_names(columns, len(rows))
+    if data is not None and names is None:
+        raise InputError("With data=, columns must be the names of its columns, not their values.")
+    if names is not None:
         table = pd.DataFrame(index=pd.RangeIndex(len(rows)))
+        outside = pd.DataFrame() if data is None else _for_rows(data, "data", sample)
         for name in names:
-            if members is not None and name in members.columns:
+            if name in outside.columns:
+                table[name] = rows.columns([name], "columns", outside)[name]
+            elif members is not None and name in members.columns:
                 table[name] = members[name].iloc[grouping.unit_of_row].reset_index(drop=True)
             else:
                 table[name] = rows.columns([name], "columns", sample.outside)[name]
     elif isinstance(columns, list | tuple | np.ndarray) and np.ndim(columns) == 1:
         table = rows.values(columns, "columns").to_frame("value")
-    elif _is_by_unit(columns, sample):
-        table = columns.reindex(grouping.unit_index).iloc[grouping.unit_of_row]
     else:
-        table = rows.outside_table(columns, "columns")
+        table = _for_rows(columns, "columns", sample)
     if table.empty or table.columns.has_duplicates:
         raise InputError("columns must hold at least one variable, and each name only once.")
     remedy = "profile one value for it, such as its mean or its first"
     return {
-        name: grouping.per_unit(column, f"The column {name!r}", remedy)
+        name: grouping.per_unit(_filled(column, sample), f"The column {name!r}", remedy)
         for name, column in table.items()
     }
+
+
+def _for_rows(table: Any, argument: str, sample: Sample) -> pd.DataFrame:
+    if _is_by_unit(table, sample):
+        return table.reindex(sample.grouping.unit_index).iloc[sample.grouping.unit_of_row]
+    return sample.observations.rows.outside_table(table, argument)
+
+
+def _filled(column: pd.Series, sample: Sample) -> pd.Series:
+    """Give the gaps in a unit a value from its other rows, as for an outcome at the last wave."""
+    units, present = sample.grouping.unit_of_row, column.notna().to_numpy()
+    if sample.grouping.unit_starts is None or present.all():
+        return column
+    donors = np.full(units.max() + 1, -1)
+    donors[units[present]] = np.flatnonzero(present)
+    return column.iloc[
+        np.where(present | (donors[units] < 0), np.arange(len(units)), donors[units])
+    ]
 
 
 def _is_by_unit(table: Any, sample: Sample) -> bool:

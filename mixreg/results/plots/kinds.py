@@ -174,6 +174,11 @@ def _histogram(record: Record, ax: "Axes") -> None:
     """Draw the responses, split by their posteriors, under each class's part of the density."""
     data, family = record.estimate.data, record.mixture.family
     y, classes, models = data.response, range(record.mixture.latent), family.parts(data)
+    if y.ndim > 1:
+        raise UnsupportedModelError(
+            "Censored responses have no values to draw a histogram of. Use by='residuals', which "
+            "allows for censoring, or by='posterior'."
+        )
     if len({model.family.discrete for model in models}) > 1:
         raise UnsupportedModelError(
             "A point mass and a density have no common scale to be drawn on. Use "
