@@ -1,5 +1,10 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-"""The compiled kernels. Each checks its shapes and then releases the GIL."""
+# cython: freethreading_compatible=True
+"""The compiled kernels. Each checks its shapes and then releases the GIL.
+
+They need no GIL for safety either: no global is written after import, each call has its own
+scratch memory, and a `FusedBlock` does not change once it is made.
+"""
 
 import numpy as np
 
