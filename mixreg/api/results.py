@@ -79,8 +79,8 @@ class ModelNames(NamedTuple):
     exog_names: list[str]
 
 
-@methods_check_keywords
 @tables_are_writable
+@methods_check_keywords
 class MixtureResults(Readable):
     """A fitted mixture. `em` makes it.
 
