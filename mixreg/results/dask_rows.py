@@ -35,7 +35,7 @@ class DaskRows:
 
     def labels(self) -> Any:
         route = self.remote.route
-        predictor = Predictor(self._light, self.remote.reader, "posterior", "weights")
+        predictor = Predictor(self._light, self.remote.reader, POSTERIOR)
         like = _most_probable(predictor.of_no_rows(upstream.without_rows(route.frame)))
         return route.map_rows(predictor.labels, like)
 
