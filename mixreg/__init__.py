@@ -4,6 +4,7 @@ from mixreg import datasets
 from mixreg.adapters.lists import PointMass
 from mixreg.adapters.models.registered import register_model
 from mixreg.api import former_names  # noqa: F401
+from mixreg.api.comparing import compare
 from mixreg.api.em import em
 from mixreg.api.likelihood_ratio import lr_test
 from mixreg.api.models.distribution import Distribution
@@ -47,6 +48,7 @@ __all__ = [
     "PointMass",
     "Strategy",
     "UnsupportedModelError",
+    "compare",
     "datasets",
     "em",
     "load",

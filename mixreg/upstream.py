@@ -38,6 +38,11 @@ def category_names(mnlogit: Any) -> list[str]:
     return [mnlogit._ynames_map[code] for code in range(mnlogit.J)]
 
 
+def n_strata(conditional_logit: Any) -> int:
+    """Return how many strata a ConditionalLogit kept."""
+    return len(conditional_logit._endog_grp)
+
+
 def set_category_names(mnlogit: Any, names: Sequence[str]) -> None:
     mnlogit._ynames_map = dict(enumerate(names))
 

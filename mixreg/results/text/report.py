@@ -1,6 +1,5 @@
 """Tables and notes as text, HTML or LaTeX. Users' words are escaped, never interpreted."""
 
-import html
 import textwrap
 import unicodedata
 from dataclasses import dataclass
@@ -8,14 +7,12 @@ from typing import Any
 
 from statsmodels.iolib.table import SimpleTable
 
-from mixreg.results.text.escaping import latex, one_line
+from mixreg.results.text.escaping import NO_MATHS, html, latex, one_line
 
 WIDTH = 80
 ROOMY_COLUMN = 11
 # Follows each character that takes two columns of a terminal, so that len() is the width.
 _SECOND_COLUMN = "\0"
-# Notebooks would otherwise set whatever lies between two dollar signs as mathematics.
-_NO_MATHS = "tex2jax_ignore mathjax_ignore"
 
 
 @dataclass(frozen=True)
@@ -45,15 +42,15 @@ class Table:
 
     def as_html(self) -> str:
         def markup(row: list[str], tag: str) -> str:
-            name, *cells = map(_html, row)
+            name, *cells = map(html, row)
             side = "right" if self.header else "left"
             inner = "".join(f'<{tag} style="text-align: {side}">{cell}</{tag}>' for cell in cells)
             return f'<tr><th style="text-align: left">{name}</th>{inner}</tr>'
 
-        parts = [f"<caption>{_html(self.title)}</caption>"] if self.title else []
+        parts = [f"<caption>{html(self.title)}</caption>"] if self.title else []
         parts += [markup(self.header, "th")] if self.header else []
         parts += [markup(row, "td") for row in self.lines]
-        return "\n".join([f'<table class="simpletable {_NO_MATHS}">', *parts, "</table>"])
+        return "\n".join([f'<table class="simpletable {NO_MATHS}">', *parts, "</table>"])
 
     def as_latex(self) -> str:
         def markup(row: list[str], numbers: bool = False) -> str:
@@ -85,10 +82,6 @@ class EscapingTable(SimpleTable):
 
     def _repr_latex_(self) -> Any:
         return None  # notebooks cannot set a tabular, and show the HTML instead
-
-
-def _html(text: str) -> str:
-    return html.escape(one_line(text))
 
 
 def _centred(source: str) -> str:
@@ -143,8 +136,8 @@ class Summary:
     def as_html(self) -> str:
         """Return the summary as HTML tables and paragraphs."""
         tables = [table.as_html() for table in self._tables]
-        notes = [f'<p class="{_NO_MATHS}">{_html(note)}</p>' for note in self._notes]
-        return "\n".join([f"<h4>{_html(self._title)}</h4>", *tables, *notes])
+        notes = [f'<p class="{NO_MATHS}">{html(note)}</p>' for note in self._notes]
+        return "\n".join([f"<h4>{html(self._title)}</h4>", *tables, *notes])
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX that needs no package."""

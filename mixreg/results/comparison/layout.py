@@ -1,0 +1,176 @@
+"""From the fits' panels to one grid, with their terms aligned and their numbers rounded."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mixreg import arguments
+from mixreg.arguments import listing
+from mixreg.errors import InputError
+from mixreg.results.comparison.grid import Cell, Grid, Row, Section
+from mixreg.results.comparison.panel import SHARE, STATISTICS, Entry, Panel
+
+
+@dataclass(frozen=True)
+class Style:
+    """The checked arguments of `compare`."""
+
+    labels: Mapping[str, str]
+    terms: object
+    stars: tuple[float, ...]  # falling
+    intervals: bool
+    alpha: float
+    exp: bool
+    digits: int
+    title: str
+
+    def label(self, term: str) -> str:
+        return self.labels.get(term, term)
+
+
+def of_estimates(panels: dict[str, Panel], style: Style) -> Grid:
+    columns = [column for panel in panels.values() for column in panel.columns.values()]
+    terms = list(dict.fromkeys(one.term for c in columns for one in c if one.part != "share"))
+    if style.labels:
+        arguments.members("labels", style.labels, [*terms, SHARE, *STATISTICS])
+    chosen = None if style.terms is None else arguments.members("terms", style.terms, terms)
+    membership = f"Membership: {'odds ratios' if style.exp else 'log odds'} against the first class"
+    sections = [
+        Section(title, [row for part in parts for row in _rows(columns, part, chosen, style)])
+        for title, parts in [
+            ("", ["coefficient", "other"]),
+            (membership, ["membership"]),
+            ("", ["share"]),
+        ]
+    ]
+    sections.append(Section("", list(_statistics(list(panels.values()), style))))
+    return Grid(
+        style.title,
+        [(name, len(panel.columns)) for name, panel in panels.items()],
+        [heading for panel in panels.values() for heading in panel.columns],
+        [section for section in sections if section.rows],
+        _notes(panels, chosen, style),
+    )
+
+
+def _rows(
+    columns: list[list[Entry]], part: str, chosen: list[str] | None, style: Style
+) -> Iterator[Row]:
+    """Terms with the same label share a row, as "const" and "Intercept" may."""
+    by_label: list[dict[str, Entry]] = []
+    for column in columns:
+        by_label.append({})
+        for entry in column:
+            if entry.part != part or not (
+                chosen is None or part == "share" or entry.term in chosen
+            ):
+                continue
+            if (other := by_label[-1].setdefault(style.label(entry.term), entry)) is not entry:
+                raise InputError(
+                    f"The terms {listing([other.term, entry.term])} of one fit would share the "
+                    f"row {style.label(entry.term)!r}. Give them different names or labels."
+                )
+    names = list(dict.fromkeys(name for column in by_label for name in column))
+    if chosen is not None and part != "share":
+        names.sort(key=[style.label(term) for term in chosen].index)
+    for name in names:
+        above, below = zip(*(_cells(column.get(name), style) for column in by_label), strict=True)
+        yield Row(name, list(above))
+        if any(cell.text for cell in below):
+            yield Row("", list(below))
+
+
+def _cells(entry: Entry | None, style: Style) -> tuple[Cell, Cell]:
+    if entry is None:
+        return Cell(), Cell()
+    stars = "*" * sum(entry.p_value < level for level in style.stars)
+    above = Cell(_number(entry.estimate, style.digits), stars, entry.estimate)
+    if entry.std_err is None:
+        return above, Cell()
+    if entry.std_err == 0 or np.isnan(entry.std_err):
+        return above, Cell("(fixed)" if entry.std_err == 0 else "(n/a)")
+    if style.intervals:
+        lower, upper = (_number(limit, style.digits) for limit in (entry.lower, entry.upper))
+        return above, Cell(f"[{lower}, {upper}]")
+    return above, Cell(f"({_number(entry.std_err, style.digits)})", value=entry.std_err)
+
+
+def _number(value: float, digits: int) -> str:
+    """Round to `digits` decimals, or to two significant digits if that would leave only zeros."""
+    if not np.isfinite(value):
+        return "n/a" if np.isnan(value) else f"{value:g}"
+    if abs(value) >= 1e9 or 0 < abs(value) < min(1e-6, 0.5 * 10.0**-digits):
+        return f"{value:.1e}"
+    if value and round(value, digits) == 0:
+        digits = 1 - int(np.floor(np.log10(abs(value))))
+    return f"{value + 0.0:,.{digits}f}"
+
+
+def _statistics(panels: list[Panel], style: Style) -> Iterator[Row]:
+    for name, digits in STATISTICS.items():
+        values = [float(panel.statistics.get(name, np.nan)) for panel in panels]
+        rows = [panel.statistics.get("Observations", np.nan) for panel in panels]
+        if np.isnan(values).all() or (
+            name == "Units" and np.allclose(values, rows, equal_nan=True)
+        ):
+            continue
+        cells = [
+            Cell() if np.isnan(value) else Cell(f"{value:,.{digits}f}", value=value)
+            for value in values
+        ]
+        spans = (len(panel.columns) for panel in panels)
+        yield Row(
+            style.label(name), [c._replace(span=n) for c, n in zip(cells, spans, strict=True)]
+        )
+
+
+def _notes(panels: dict[str, Panel], chosen: list[str] | None, style: Style) -> list[str]:
+    first = "Standard errors in parentheses."
+    if style.intervals:
+        first = f"{100 * (1 - style.alpha):g}% confidence intervals in brackets."
+    if style.exp:
+        first = f"Coefficients are exponentiated. {first}"
+    if style.stars:
+        levels = (f"{'*' * n} p < {level:g}" for n, level in enumerate(style.stars, 1))
+        first += f" {', '.join(levels)}."
+    owners: dict[str, list[str]] = {}
+    for name, panel in panels.items():
+        common = [style.label(term) for term in panel.common if chosen is None or term in chosen]
+        shared = [f"Common to the classes: {', '.join(common)}"] if common else []
+        for note in [*shared, *panel.notes]:
+            owners.setdefault(note, []).append(name)
+    return [first] + [
+        f"{note}." if len(names) == len(panels) else f"{'; '.join(names)}: {note}."
+        for note, names in owners.items()
+    ]
+
+
+def of_frequencies(tables: dict[str, pd.DataFrame], style: Style) -> Grid:
+    """Lay the fitted frequencies of each model beside the observed ones."""
+    first = next(iter(tables.values()))
+    for name, table in tables.items():
+        if not table.index.equals(first.index) or not np.allclose(table.observed, first.observed):
+            raise InputError(
+                f"The frequencies of {name!r} have other observed counts than the first table. "
+                "Use fits to the same rows and weights, and give each the same max_count."
+            )
+    if style.stars or style.intervals or style.terms is not None:
+        raise InputError(
+            "Frequencies have no tests or terms. Leave out stars, intervals and terms."
+        )
+    if style.labels:
+        arguments.members("labels", style.labels, map(str, first.index))
+    values = np.column_stack([first["observed"], *(table["fitted"] for table in tables.values())])
+    digits = [0 if (values[:, 0] % 1 == 0).all() else style.digits, *[style.digits] * len(tables)]
+    rows = [
+        Row(
+            style.label(str(count)),
+            [Cell(f"{x:,.{n}f}", value=x) for x, n in zip(line, digits, strict=True)],
+        )
+        for count, line in zip(first.index, values.tolist(), strict=True)
+    ]
+    fits = [("Observed", 1), *((name or "Fitted", 1) for name in tables)]
+    note = "A fitted frequency is the sum over the observations of the probability of that count."
+    return Grid(style.title, fits, [""] * len(fits), [Section("", rows)], [note])

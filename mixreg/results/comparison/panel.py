@@ -1,0 +1,153 @@
+"""What one fit brings to a table of several: its columns of estimates, and its statistics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mixreg.errors import InputError
+from mixreg.fitting.record import Record
+from mixreg.results import class_names, criteria, estimates
+from mixreg.results.tidy import OVERALL
+
+#: The statistics under the estimates, in their order, with their decimals.
+STATISTICS = {
+    "Observations": 0,
+    "Units": 0,
+    "Imputations": 0,
+    "Parameters": 0,
+    "Log-likelihood": 1,
+    "AIC": 1,
+    "BIC": 1,
+    "Entropy": 3,
+}
+SHARE = "Class share"
+ERRORS = {
+    "robust": "robust",
+    "opg": "from the outer product of the scores",
+    "survey": "design-based",
+}
+
+
+class Entry(NamedTuple):
+    """One estimate. An error of 0 means that it is fixed, and None that it has none to show."""
+
+    part: str  # "coefficient", "other", "membership" or "share"
+    term: str
+    estimate: float
+    std_err: float | None
+    p_value: float
+    lower: float
+    upper: float
+
+    @classmethod
+    def of(cls, part: str, term: str, row: Any) -> "Entry":
+        return cls(part, term, *(float(row[name]) for name in cls._fields[2:]))
+
+
+@dataclass(frozen=True)
+class Panel:
+    columns: dict[str, list[Entry]]  # by heading
+    statistics: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    common: list[str] = field(default_factory=list)  # the terms that its classes share
+
+
+def of_mixture(record: Record, alpha: float, exp: bool) -> Panel:
+    statistics = _sizes([record]) | {
+        "Log-likelihood": record.estimate.llf,
+        "AIC": criteria.aic(record),
+        "BIC": criteria.bic(record),
+        "Entropy": criteria.entropy(record),
+    }
+    notes = _notes([record])
+    if record.sample.sampling is not None:
+        notes.append("With sample weights, the log-likelihood and the criteria are pseudo-values")
+    return _by_class(record, estimates.table(record, alpha, exp), statistics, notes)
+
+
+def of_imputations(records: Sequence[Record], table: pd.DataFrame, doubtful: bool) -> Panel:
+    notes = [*_notes(records), "Imputations are pooled by Rubin's rules"]
+    if doubtful:
+        notes.append("Warning: the classes of the imputations do not clearly correspond")
+    return _by_class(records[0], table, _sizes(records) | {"Imputations": len(records)}, notes)
+
+
+def _sizes(records: Sequence[Record]) -> dict[str, float]:
+    rows, units = np.mean([[r.totals.weighted_rows, r.totals.weighted_units] for r in records], 0)
+    return {"Observations": rows, "Units": units, "Parameters": records[0].mixture.df_model}
+
+
+def _notes(records: Sequence[Record]) -> list[str]:
+    first = records[0]
+    kind = ERRORS.get(first.covariance.kind, "")
+    if first.covariance.kind == "robust" and first.covariance.n_groups is not None:
+        kind = f"clustered in {first.covariance.n_groups:,} groups"
+    if np.isfinite(first.df):
+        kind += f", with t tests on {first.df:,.0f} degrees of freedom"
+    notes = [f"Standard errors are {kind}"] if kind else []
+    if not all(record.evidence.converged or record.algorithms[-1] == "sem" for record in records):
+        notes.append("Warning: the fit did not converge")
+    return notes
+
+
+def _by_class(
+    record: Record, table: pd.DataFrame, statistics: dict[str, float], notes: list[str]
+) -> Panel:
+    naming, mixture, columns = record.naming, record.mixture, {}
+    for k, heading in enumerate(class_names.labels(record)):
+        parameters = naming.coordinates.parameters
+        own = sorted(mixture.positions[k, mixture.slots[k]], key=lambda j: _place(parameters[j]))
+        entries = [
+            Entry.of(_part(parameters[j]), naming.parts[j].label, table.loc[naming.names[j]])
+            for j in own
+        ]
+        if mixture.latent > 1:
+            rows = table[(table["class"] == k + 1).fillna(False)]
+            if record.sample.membership.encoder:  # an intercept alone only repeats the shares
+                members = rows[rows["part"] == "membership"].iterrows()
+                entries += [Entry.of("membership", row["term"], row) for _, row in members]
+            entries.append(Entry.of("share", SHARE, table.loc[naming.share_names[k]]))
+        columns["" if mixture.latent == 1 and not record.class_names else heading] = entries
+    common = table.loc[table["part"] == "common", "term"].tolist() if mixture.latent > 1 else []
+    return Panel(columns, statistics, notes, common)
+
+
+def _place(parameter: Any) -> int:
+    return parameter.place
+
+
+def _part(parameter: Any) -> str:
+    return "other" if parameter.column is None else "coefficient"
+
+
+def of_effects(table: pd.DataFrame, where: str) -> Panel:
+    """Read a table like that of `margins`, whose index may have the classes as a level."""
+    if missing := [name for name in Entry._fields[2:] if name not in table and name != "p_value"]:
+        raise InputError(
+            f"{where} is a DataFrame without the column {missing[0]!r}. Pass a fit, or a whole "
+            "table from margins(), wtp() or frequencies()."
+        )
+    if "part" in table:
+        raise InputError(f"{where} is the table() of a fit. Pass the fit itself.")
+    levels = list(table.index.names)
+    across = max((j for j, name in enumerate(levels) if name == "class"), default=None)
+    columns: dict[str, list[Entry]] = {}
+    for key, row in table.assign(p_value=table.get("p_value", np.nan)).iterrows():
+        keys = key if len(levels) > 1 else (key,)
+        words = [
+            str(one) if name in (None, "variable", "term") else f"{name} = {one}"
+            for j, (name, one) in enumerate(zip(levels, keys, strict=True))
+            if j != across
+        ]
+        entry = Entry.of("coefficient", ", ".join(words) or "Estimate", row)
+        columns.setdefault("" if across is None else _heading(keys[across]), []).append(entry)
+    return Panel(columns)
+
+
+def _heading(k: Any) -> str:
+    if isinstance(k, str):
+        return k.capitalize() if k == OVERALL else k
+    return f"Class {k}"
