@@ -8,6 +8,8 @@ from scipy.special import expit, logsumexp
 from test_conformance import CASES, class_values, every_case, fitted, unit_joints
 
 from mixreg import UnsupportedModelError
+from mixreg.inference.delta import derive
+from mixreg.inference.jacobians import ChainRule
 
 # The oracles of the others give the density of several rows or variables at once.
 ROWWISE = [
@@ -125,3 +127,24 @@ def test_residuals_and_linear_predictors(case):
         line = values.get("Intercept", 0) + values["x"] * frame.x + values.get("w", 0) * frame.w
         offset = np.log(frame.w) if "exposure" in case.new_rows else 0
         assert_allclose(fit.predict(which="linear")[2], line + offset, atol=1e-9)
+
+
+@every_case
+def test_errors_by_the_chain_rule_match_finite_differences(case, monkeypatch):
+    frame, fit = fitted(case)
+    rows = frame[frame.id < 8]
+    rows = rows.assign(id=rows.id.where(rows.id > 1, rows.id + 1000))  # two units are new
+    # Several chunks, each of a few units.
+    monkeypatch.setattr(ChainRule, "chunks", lambda _, block, n: block.partition(len(rows) // 2))
+    for prob, which in (
+        ("posterior", "mean"),
+        ("history", "mean"),
+        ("history", "weights"),
+        ("prior", "components"),
+    ):
+        found = fit.get_prediction(rows, prob, **case.new_rows)
+        expected = derive(
+            getattr(found._forecast, which), fit._record.estimate, fit._record.covariance
+        )
+        errors = found.summary_frame(which=which)["mean_se"]
+        assert_allclose(errors, expected.bse.reshape(-1, len(rows)).T.ravel(), 1e-4, 1e-9)

@@ -24,6 +24,7 @@ from mixreg.fitting.update import update
 from mixreg.inference.p_values import two_sided
 from mixreg.inference.resampling.replicates import Replicates
 from mixreg.results import (
+    choices,
     class_names,
     coefficients,
     criteria,
@@ -35,6 +36,7 @@ from mixreg.results import (
     quantities,
     relabelling,
     residuals,
+    willingness,
 )
 from mixreg.results.class_models import ClassModels
 from mixreg.results.plots.kinds import plot
@@ -516,11 +518,13 @@ class MixtureResults(Readable):
             return quantities.predict(self._record, newdata, request, given, cluster_by)
 
     @property
+    @_of_rows
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
         """The fitted rows' means under the prior class probabilities, as `predict()` gives."""
         return self.predict()
 
     @property
+    @_of_rows
     def resid(self) -> pd.Series | pd.DataFrame:
         """The response less `fittedvalues`. Categories count as indicators."""
         with np.errstate(all="ignore"):
@@ -618,41 +622,87 @@ class MixtureResults(Readable):
 
     # Interpretation
 
-    def margins(self, variables: Any = None, *, at: Any = None, kind: str = "dydx") -> pd.DataFrame:
+    def margins(
+        self,
+        variables: Any = None,
+        *,
+        at: Any = None,
+        kind: str = "dydx",
+        by: Any = None,
+        dummy: bool = False,
+        which: str = "mean",
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
         """Return average marginal effects on the mean, in each class and overall.
 
         A raw column acts through every term that it enters, and overall also through the
         membership model. Every average is over all fitted rows, with their own offsets, exposures
         and weights. In a conditional logit, an effect is that of an alternative's attribute on
-        its own probability, while the other alternatives stay as they are.
+        its own probability, pooled over all alternatives. For the elasticities of their shares,
+        use `elasticities`.
 
         Parameters
         ----------
         variables : str or list of str, optional
             Raw columns of the model or of the concomitants. By default all that have an effect
             of this kind, and none for "mean".
-        at : dict, optional
-            A value, or a list of values, to give a column in all rows. Lists are crossed.
-        kind : {"dydx", "eyex", "mean"}
-            The slope of a number, or each level of a factor against its first; the elasticity
-            of a number; or the mean itself, at each level of any factors in `variables`.
+        at : dict or "mean", optional
+            A value, or a list of values, to give a column in all rows; a value may be "mean".
+            Lists are crossed. "mean" alone sets all columns and factors' indicators to their means.
+        kind : {"dydx", "eyex", "eydx", "dyex", "mean"}
+            The slope of a number, or each level of a factor against its first; the elasticity;
+            the change in the log of the mean; the slope in the log of a number; or the mean
+            itself, at each level of any factors in `variables`.
+        by : column name, list of names or array, optional
+            Average within these groups of rows.
+        dummy : bool
+            Give a numeric column of 0 and 1 its change from 0 to 1, in place of a slope.
+        which : {"mean", "shares"}
+            Effects on the mean, or those of the concomitants on the class shares.
+        alpha : float
+            One less the level of the intervals.
 
         Returns
         -------
         DataFrame
-            `estimate`, `std_err`, `z`, `p_value` and the 95% limits `lower` and `upper`. The index
-            holds the values of `at`, the variable, any outcome, and the class or "overall".
+            `estimate`, `std_err`, `z`, `p_value`, `lower` and `upper`. The index holds any group,
+            the values of `at`, the variable, any outcome, and the class or "overall". A discrete
+            change reads like ``x: 1 vs 0``, and the name of the columns is the kind of effect.
         """
         with numerics():
-            return margins.margins(self._record, variables, at, kind)
+            return margins.margins(
+                self._record,
+                variables,
+                at=at,
+                kind=kind,
+                by=by,
+                dummy=dummy,
+                which=which,
+                alpha=alpha,
+            )
 
-    def wtp(self, price: str) -> pd.DataFrame:
+    def wtp(
+        self,
+        price: str,
+        *,
+        method: str = "delta",
+        alpha: float = 0.05,
+        rng: int | np.random.Generator | None = 0,
+    ) -> pd.DataFrame:
         """Return the willingness to pay for each other term: minus its coefficient over price's.
 
         Parameters
         ----------
         price : str
             The price's row in `coef`. It must enter no other term.
+        method : {"delta", "fieller", "krinsky_robb"}
+            How `lower` and `upper` are found. Fieller's limits are infinite where the price's
+            coefficient is not significant, and NaN for "overall" unless it is common to the
+            classes. Krinsky and Robb's are percentiles of 20,000 simulated ratios.
+        alpha : float
+            One less the level of the intervals.
+        rng : int, Generator or None
+            The seed of "krinsky_robb".
 
         Returns
         -------
@@ -660,7 +710,115 @@ class MixtureResults(Readable):
             Like that of `margins`, by term and class. "overall" weighs the classes by their shares.
         """
         with numerics():
-            return coefficients.wtp(self._record, self.coef.index, price)
+            return willingness.wtp(self._record, price, method, alpha, rng)
+
+    def unit_wtp(self, price: str) -> pd.DataFrame:
+        """Return each unit's willingness to pay: that of the classes, averaged by its posterior."""
+        with numerics():
+            return self.unit_posterior.dot(willingness.by_class_table(self._record, price))
+
+    def elasticities(self, attribute: str, by: Any, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the own and cross elasticities of the alternatives' shares in a choice model.
+
+        Each is the percentage change in one alternative's expected number of choices, over the
+        fitted rows, when another's attribute rises by one percent in every choice set.
+
+        Parameters
+        ----------
+        attribute : str
+            A numeric column of the model, such as the price.
+        by : column name, list of names or array
+            What names the alternatives, such as the brand.
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            Like that of `margins`, by the alternative that changes, the one whose share responds,
+            and the class or "overall".
+        """
+        with numerics():
+            return choices.elasticities(self._record, attribute, by, alpha)
+
+    def scenario(
+        self,
+        base: Any,
+        new: Any,
+        price: str | None = None,
+        *,
+        groups: Any = None,
+        by: Any = None,
+        prob: str = "prior",
+        weights: Any = None,
+        offset: Any = None,
+        cluster_by: Any = None,
+        alpha: float = 0.05,
+    ) -> choices.Scenario:
+        """Return the change in shares and in consumer surplus between two sets of offers.
+
+        Parameters
+        ----------
+        base, new : DataFrame
+            Choice sets, which need no response. `new` may add or remove alternatives.
+        price : str, optional
+            The price's row in `coef`, for the consumer surplus. Both tables must then have the
+            same choice sets.
+        groups : column name
+            The choice sets.
+        by : column name or list of names, optional
+            What names the alternatives. By default they are numbered in order within each set.
+        prob : {"prior", "history"}
+            The class probabilities, as for `predict`.
+        weights : column name, optional
+            Each choice set's weight. By default each counts once.
+        offset, cluster_by : column name, optional
+            As for `predict`.
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        Scenario
+            With the tables `shares` and `surplus`, whose errors are by the delta method.
+        """
+        given = _given(offset, None, None, groups)
+        with numerics():
+            return choices.scenario(
+                self._record,
+                (base, new),
+                price,
+                by=by,
+                prob=prob,
+                weights=weights,
+                alpha=alpha,
+                given=given,
+                cluster_by=cluster_by,
+            )
+
+    def choice_fit(
+        self,
+        newdata: Any = None,
+        prob: str = "prior",
+        *,
+        offset: Any = None,
+        groups: Any = None,
+        cluster_by: Any = None,
+    ) -> pd.Series:
+        """Return McFadden's rho-squared and the hit rates of a choice model.
+
+        The arguments are those of `loglike`, so that held-out choices can be scored.
+
+        Returns
+        -------
+        Series
+            `llf`; `llnull`, with all alternatives equally likely; `rho_squared`; `hit_rate`, the
+            share of sets whose most probable alternative was chosen; and `chance_hit_rate`. The
+            fitted rows also get `adjusted_rho_squared` and `posterior_hit_rate`.
+        """
+        given = _given(offset, None, None, groups)
+        with numerics():
+            return choices.choice_fit(self._record, newdata, prob, given, cluster_by)
 
     def profile(self, columns: Any, method: str = "bch", *, data: Any = None) -> profiles.Profile:
         """Return the means of outside variables in each class, with a test of equality.

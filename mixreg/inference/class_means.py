@@ -5,16 +5,14 @@ method, where a indicates the most probable class, and sum(p_k (z - m_k)) = 0 fo
 weighting. The first is the weighting by the inverse misclassification matrix, rearranged.
 """
 
-from dataclasses import replace
-from itertools import pairwise
-
 import numpy as np
 
 from mixreg.arrays import Floats
-from mixreg.data.blocks import bounds_of
 from mixreg.errors import InputError
-from mixreg.inference.delta import derive
+from mixreg.inference.covariance import SCORE_ROWS
+from mixreg.inference.estimate import Estimate
 from mixreg.inference.influence import Influence
+from mixreg.mixture.sweep import NumpySweeper
 
 METHODS = ("bch", "posterior")
 SINGULAR = 1e8
@@ -46,26 +44,43 @@ def class_means(
             )
         return np.linalg.solve(table, seen * assigned)
 
-    def all_means(params: Floats) -> Floats:
-        moved = replace(estimate, params=params).posterior()
-        return np.vstack(
-            [np.nan_to_num(z) @ data.weigh_units(contributions(moved, z)).T for z in variables]
-        )
-
-    derived = derive(all_means, estimate, covariance)
     results: list[tuple[Floats, Floats]] = []
-    bounds = bounds_of(np.array([len(values) for values in variables]))
-    for values, ends in zip(variables, pairwise(bounds), strict=True):
-        means = derived.value[slice(*ends)]
-        jacobian = derived.jacobian[slice(*ends)].reshape(means.size, -1)
+    for values in variables:
+        shares = contributions(posterior, values)
+        means = np.nan_to_num(values) @ data.weigh_units(shares).T
+        jacobian = _jacobian(estimate, posterior, data.weigh_units(shares), values, means, method)
         expected = means[:, :, None] if method == "posterior" else (means @ posterior)[:, None]
         residuals = np.nan_to_num(values)[:, None] - expected
-        terms = (residuals * contributions(posterior, values)).reshape(means.size, -1)
+        terms = (residuals * shares).reshape(means.size, -1)
         matrix = influence.sandwich(influence.with_fit(terms, jacobian))
         undetermined = covariance.touches(covariance.flat, jacobian)
         matrix[undetermined] = matrix[:, undetermined] = np.nan
         results.append((means, matrix))
     return results
+
+
+def _jacobian(
+    estimate: Estimate,
+    posterior: Floats,
+    shares: Floats,
+    values: Floats,
+    means: Floats,
+    method: str,
+) -> Floats:
+    """Return the gradients of the flattened means, which move with the log of each posterior."""
+    data, values = estimate.data, np.nan_to_num(values)
+    jacobian = np.zeros((means.size, estimate.mixture.n_params))
+    for span in data.partition(SCORE_ROWS):
+        sweeper, own = NumpySweeper(estimate.mixture, data.take(span)), posterior[:, span]
+        overall = sweeper.unit_scores(estimate.params)
+        for k, chances in enumerate(own):
+            scores = np.where(chances > 0, sweeper.joint_scores(estimate.params, k) - overall, 0.0)
+            if method == "posterior":
+                slopes = shares[k, span] * (values[:, span] - means[:, k, None])
+                jacobian[k :: len(own)] += slopes @ scores.T
+            else:
+                jacobian -= np.kron(means[:, k, None], (shares[:, span] * chances) @ scores.T)
+    return jacobian
 
 
 def equality_test(means: Floats, covariance: Floats) -> tuple[float, int]:

@@ -43,18 +43,25 @@ class Derived:
             return self.source.of(self._lines)
 
 
+def step_sizes(estimate: Estimate) -> Floats:
+    """Return the step of a central difference in each free parameter."""
+    mixture = estimate.mixture
+    information = np.diag(estimate.statistics.complete_information()[0])
+    with np.errstate(all="ignore"):
+        lengths = np.sqrt(information + mixture.expansion.T @ one_observation(estimate).ravel())
+        steps = np.fmax(STEP / lengths, LEAST_RELATIVE_STEP * abs(mixture.free(estimate.params)))
+        return np.exp2(np.rint(np.log2(steps)))  # powers of two add exactly
+
+
 def derive(
     function: Callable[[Floats], Floats], estimate: Estimate, covariance: Covariance
 ) -> Derived:
     """Differentiate `function(params)`, where `params` is shaped (classes, width)."""
     mixture, params = estimate.mixture, estimate.params
-    information = np.diag(estimate.statistics.complete_information()[0])
     with np.errstate(all="ignore"):
-        lengths = np.sqrt(information + mixture.expansion.T @ one_observation(estimate).ravel())
-        steps = np.fmax(STEP / lengths, LEAST_RELATIVE_STEP * abs(mixture.free(params)))
         value = np.asarray(function(params.copy()), dtype=float)
         jacobian = np.empty((*value.shape, mixture.n_params))
-        for j, step in enumerate(np.exp2(np.rint(np.log2(steps)))):  # powers of two add exactly
+        for j, step in enumerate(step_sizes(estimate)):
             move = step * (mixture.positions == j)
             change = np.subtract(function(params + move), function(params - move))
             jacobian[..., j] = change / (2 * step)

@@ -1,7 +1,7 @@
 """Average effects of raw columns on the predicted mean."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -10,44 +10,127 @@ import pandas as pd
 
 from mixreg import arguments
 from mixreg.adapters.grouping import touched
-from mixreg.arrays import Floats, Mask
+from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.fitting.record import Record
-from mixreg.inference.delta import Derived, derive
-from mixreg.results.tidy import OVERALL, tidy
+from mixreg.inference.delta import Derived
+from mixreg.inference.jacobians import ChainRule
+from mixreg.results import averages
+from mixreg.results.averages import Average, Contrast, Predicted
+from mixreg.results.class_names import named
+from mixreg.results.tidy import OVERALL, tidy, tidy_draws
 from mixreg.sample.counterfactual import Designs, RawColumns
+from mixreg.sample.groups import groups_of
 from mixreg.tables.frames import index_in_order
 
-KINDS = ("dydx", "eyex", "mean")
+KINDS = {"dydx": "dy/dx", "eyex": "ey/ex", "eydx": "ey/dx", "dyex": "dy/ex", "mean": "mean"}
 # The step of a difference quotient, in standard deviations of the column.
 STEP = 1e-5
-SCENARIOS = "Compare shares under scenarios with fit.get_prediction(newdata).average(by=...)."
+SCENARIOS = "Compare shares under scenarios with fit.scenario(base, new)."
 
 Setting = dict[Hashable, Any]
 
 
-def margins(record: Record, variables: Any, at: Any, kind: str) -> pd.DataFrame:
-    raw, adapter = RawColumns(record.sample), record.sample.adapter
-    effects = Effects(record, raw, arguments.choice("kind", kind, KINDS))
-    if adapter.conditional and effects.kind == "mean":
-        raise UnsupportedModelError(
-            f"The mean over all alternatives of a choice model is fixed. {SCENARIOS}"
-        )
-    settings = _settings(raw, at)
+def margins(
+    record: Record,
+    variables: Any,
+    *,
+    at: Any,
+    kind: str,
+    by: Any,
+    dummy: bool,
+    which: str,
+    alpha: float,
+    draws: Floats | None = None,
+) -> pd.DataFrame:
+    """With `draws` of the internal parameters, errors and intervals come from those."""
+    raw, adapter, alpha = RawColumns(record.sample), record.sample.adapter, arguments.level(alpha)
+    kind, dummy = arguments.choice("kind", kind, KINDS), arguments.flag("dummy", dummy)
+    shares = arguments.choice("which", which, ("mean", "shares")) == "shares"
+    at_means = isinstance(at, str) and at == "mean"
+    _refuse_unsupported(raw, kind, shares, at_means)
+    weights, groups, group_names = _group_weights(record, by, shares)
+    effects = Effects(raw, ChainRule(record.estimate), kind, dummy, shares, weights, at_means)
+    settings = _settings(raw, None if at_means else at)
     names = effects.chosen(variables, settings[0])
-    outcomes = [one if isinstance(one, tuple) else (one,) for one in adapter.outcomes] or [()]
-    keys: list[tuple[Any, ...]] = []
-    found = []
-    for setting in settings:
-        for label, effect in effects.all(names, setting):
-            cells = product(outcomes, [*record.naming.classes, OVERALL])
-            keys += [(*setting.values(), *label, *outcome, k) for outcome, k in cells]
-            found.append((effect.value.T, effect.bse.T))
-    levels = [*settings[0], "variable"] if names else list(settings[0])
-    levels += [*(adapter.outcome_index.names if adapter.outcomes else ()), "class"]
-    value, bse = np.swapaxes(found, 0, 1)
-    return tidy(value, bse, index_in_order(keys, levels), record.df)
+
+    has_outcomes = bool(adapter.outcomes) and not shares
+    outcomes = [_key(one) for one in adapter.outcomes] if has_outcomes else [()]
+    cells = list(product(outcomes, [*record.naming.classes, *([] if shares else [OVERALL])]))
+    # Each group has means of its own, and otherwise all groups share the predictions.
+    apart = at_means or any(_is_mean(value) for one in settings for value in one.values())
+    runs = [slice(g, g + 1) for g in range(len(groups))] if apart else [slice(None)]
+    found: list[list[tuple[tuple[Any, ...], Floats, Floats]]] = [[] for _ in groups]
+    for run, setting in product(runs, settings):
+        for label, parts in replace(effects, weights=weights[run]).all(names, setting):
+            for own, value, spread in zip(
+                found[run], *_estimated(record, parts, draws), strict=True
+            ):
+                own.append(((*setting.values(), *label), value.T, spread.swapaxes(0, 1)))
+    pairs = zip(groups, found, strict=True)
+    keys = [(*g, *one[0], *outcome, k) for g, own in pairs for one in own for outcome, k in cells]
+    levels = [*group_names, *settings[0], *(["variable"] if names else [])]
+    levels += [*(adapter.outcome_index.names if has_outcomes else ()), "class"]
+    value, spread = (np.array([one[j] for own in found for one in own]) for j in (1, 2))
+    index = index_in_order(keys, levels)
+    if draws is None:
+        table = tidy(value, spread, index, record.df, alpha)
+    else:
+        table = tidy_draws(value, spread.reshape(len(keys), -1).T, index, alpha)
+    title = f"{KINDS[kind]} of shares" if shares else KINDS[kind]
+    return named(record, table).rename_axis(columns=f"{title} at means" if at_means else title)
+
+
+def _key(label: Any) -> tuple[Any, ...]:
+    return label if isinstance(label, tuple) else (label,)
+
+
+def _estimated(record: Record, parts: list[Average], draws: Floats | None) -> tuple[Floats, Floats]:
+    """Return the sum of the parts, with its errors, or with its draws along a last axis."""
+    if draws is None:
+        each = zip(*(part.with_jacobian() for part in parts), strict=True)
+        value, jacobian = (np.sum(one, axis=0) for one in each)
+        return value, Derived(value, jacobian, record.covariance).bse
+    values = [sum(part.at(params) for part in parts) for params in (record.estimate.params, *draws)]
+    return np.asarray(values[0]), np.stack(values[1:], axis=-1)
+
+
+def _refuse_unsupported(raw: RawColumns, kind: str, shares: bool, at_means: bool) -> None:
+    if shares and not raw.concomitants:
+        raise InputError(
+            "which='shares' needs a membership model. Fit with concomitant=, or read the constant "
+            "shares from fit.table()."
+        )
+    if raw.sample.adapter.conditional and not shares:
+        if kind == "mean":
+            raise UnsupportedModelError(
+                f"The mean over all alternatives of a choice model is fixed. {SCENARIOS}"
+            )
+        if at_means:
+            raise UnsupportedModelError(
+                f"at='mean' would make all alternatives of a choice model alike. {SCENARIOS}"
+            )
+
+
+def _group_weights(
+    record: Record, by: Any, shares: bool
+) -> tuple[Floats, list[tuple[Any, ...]], list[Any]]:
+    """Return weights (groups, rows) that add to one, the groups, and their columns' names."""
+    sample = record.sample
+    block, weights = sample.block, sample.block.row_weights()
+    if shares:  # a unit counts once, however many rows it has
+        lengths = np.diff(block.first_rows(np.arange(block.n_units + 1)))
+        weights = block.units_to_rows(block.weigh_units(1 / lengths))
+    if by is None:
+        return weights[None] / weights.sum(), [()], []
+    codes, index = groups_of(by, sample.observations.rows, sample.outside)
+    weights = weights * (sample.grouping.arrange(codes) == np.arange(len(index))[:, None])
+    return weights / weights.sum(axis=1, keepdims=True), list(map(_key, index)), list(index.names)
+
+
+def _is_mean(value: Any) -> bool:
+    return isinstance(value, str) and value == "mean"
 
 
 def _settings(raw: RawColumns, at: Any) -> list[Setting]:
@@ -56,7 +139,7 @@ def _settings(raw: RawColumns, at: Any) -> list[Setting]:
         return [{}]
     if not isinstance(at, Mapping):
         raise InputError(
-            f"at must be a dict such as {{'age': [30, 60]}}, not a {type(at).__name__}."
+            f"at must be a dict such as {{'age': [30, 60]}}, or 'mean', not a {type(at).__name__}."
         )
     grid = {}
     for name, given in at.items():
@@ -64,7 +147,9 @@ def _settings(raw: RawColumns, at: Any) -> list[Setting]:
         values = list(given) if pd.api.types.is_list_like(given) else [given]
         if levels is not None:
             values = [arguments.member(f"at[{name!r}]", value, levels) for value in values]
-        valid = levels is not None or all(pd.api.types.is_number(value) for value in values)
+        valid = levels is not None or all(
+            pd.api.types.is_number(value) or _is_mean(value) for value in values
+        )
         if not values or not valid or pd.isna(values).any():
             raise InputError(f"at[{name!r}] must be a value or a list of values, not {given!r}.")
         grid[name] = dict.fromkeys(values)
@@ -73,11 +158,26 @@ def _settings(raw: RawColumns, at: Any) -> list[Setting]:
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """Each effect is shaped (classes and then overall, outcomes)."""
+    """Makes the averages that add up to each effect."""
 
-    record: Record
     raw: RawColumns
+    chain: ChainRule
     kind: str
+    dummy: bool
+    shares: bool
+    weights: Floats  # (groups, the block's rows); one group if any column is set to its mean
+    at_means: bool
+
+    @property
+    def _takes_turns(self) -> bool:
+        """Changing all alternatives of a choice alike would change nothing."""
+        return self.raw.sample.adapter.conditional and not self.shares
+
+    def _levels(self, name: Hashable) -> list[Any] | None:
+        levels = self.raw.levels(name)
+        if levels is None and self.dummy and self.raw.table[name].isin([0, 1]).all():
+            return [0, 1]
+        return levels
 
     def chosen(self, variables: Any, fixed: Setting) -> list[Hashable]:
         """Return the variables that were asked for, or by default all that have an effect."""
@@ -98,98 +198,124 @@ class Effects:
         return names
 
     def _obstacle(self, name: Hashable, fixed: Setting) -> str | None:
-        sample, column = self.record.sample, self.raw.table[name]
+        sample, column = self.raw.sample, self.raw.table[name]
         if name not in self.raw.varying:
             return "is constant, so it has no effect to estimate. Leave it out."
         if column.dtype.kind in "mM":
             return "holds dates or durations. Convert it to a number, and fit again."
-        if sample.adapter.conditional:
+        if self.shares and name not in self.raw.concomitants:
+            return "is no concomitant, so it does not move the shares. Leave it out."
+        if self._takes_turns:
             within = column.groupby(sample.observations.strata).nunique()
             if within.max() == 1:
                 return f"is the same for all alternatives of a choice set. {SCENARIOS}"
-        if self.raw.levels(name) is None:
+        if self._levels(name) is None:
             if self.kind == "mean":
                 return f"is a number. Give its values with at={{{name!r}: [...]}} instead."
-        elif self.kind == "eyex":
-            return "is a factor, which has no elasticity. Use kind='dydx'."
+        elif self.kind in ("eyex", "dyex"):
+            return "is a factor, which has no elasticity. Use kind='dydx' or 'eydx'."
         elif name in fixed:
             return "is a factor whose levels are compared, so at= cannot fix it. Leave one out."
         return None
 
     def all(
         self, names: list[Hashable], setting: Setting
-    ) -> Iterator[tuple[tuple[Any, ...], Derived]]:
-        raw = self.raw
+    ) -> Iterator[tuple[tuple[Any, ...], list[Average]]]:
+        raw, setting = self.raw, self._with_means(setting)
         if not names:
-            yield (), self._average(setting, [raw.designs(setting)], lambda means: means)
+            yield (), self._averages(setting, [raw.designs(setting)], averages.itself)
         for name in names:
-            if (levels := raw.levels(name)) is None:
+            if (levels := self._levels(name)) is None:
                 yield (name,), self._slope(name, setting)
-                continue
-            first = raw.designs(setting | {name: levels[0]})
-            for level in levels if self.kind == "mean" else levels[1:]:
-                own = raw.designs(setting | {name: level})
-                if self.kind == "mean":
-                    yield (f"{name} = {level}",), self._average(setting, [own], lambda means: means)
-                else:
-                    label = f"{name}: {level} vs {levels[0]}"
-                    yield (label,), self._average(setting, [own, first], np.subtract)
+            else:
+                yield from self._by_level(name, levels, setting)
 
-    def _slope(self, name: Hashable, setting: Setting) -> Derived:
-        x, designs, widths = _either_side(self.raw, name, setting)
-        x, widths = (self.record.sample.grouping.arrange(values) for values in (x, widths))
-        if self.kind == "eyex":
-            return self._average(setting, designs, lambda a, b: 2 * (a - b) / (a + b) * x / widths)
-        return self._average(setting, designs, lambda a, b: (a - b) / widths)
+    def _with_means(self, setting: Setting) -> Setting:
+        raw = self.raw
+        names = [name for name, value in setting.items() if _is_mean(value)]
+        if self.at_means:
+            names = [name for name in raw.varying if raw.table[name].dtype.kind not in "mM"]
+        weights = raw.sample.grouping.restore(self.weights[0])
+        numbers = [name for name in names if raw.levels(name) is None]
+        return setting | {name: weights @ raw.numbers(name) for name in numbers}
 
-    def _average(
-        self, setting: Setting, designs: list[Designs], combine: Callable[..., Floats]
-    ) -> Derived:
-        """Average a function of the means under each of `designs` over the fitted rows."""
-        data, grouping = self.record.sample.block, self.record.sample.grouping
-        if not self.record.sample.adapter.conditional:
-            return self._sum(np.ones(data.n_rows, dtype=bool), designs, combine)
-        # Changing all alternatives alike would change nothing, so they take turns.
+    def _by_level(
+        self, name: Hashable, levels: list[Any], setting: Setting
+    ) -> Iterator[tuple[tuple[Any, ...], list[Average]]]:
+        raw, contrast = self.raw, averages.log_ratio if self.kind == "eydx" else averages.difference
+        labels = [(f"{name}: {level} vs {levels[0]}",) for level in levels[1:]]
+        if self._takes_turns:
+            first, *others = (raw.designs(setting | {name: level}) for level in levels)
+            for label, own in zip(labels, others, strict=True):
+                yield label, self._averages(setting, [own, first], contrast)
+            return
+        predicted = map(self._predicted, raw.level_blocks(name, levels, setting))
+        if self.kind == "mean":
+            for level, one in zip(levels, predicted, strict=True):
+                yield (f"{name} = {level}",), [Average([one], averages.itself, self.weights)]
+            return
+        base = next(predicted)
+        for label, one in zip(labels, predicted, strict=True):
+            yield label, [Average([one, base], contrast, self.weights)]
+
+    def _slope(self, name: Hashable, setting: Setting) -> list[Average]:
+        x, designs, widths = either_side(self.raw, name, setting)
+        factors = self.raw.sample.grouping.arrange((x if self.kind.endswith("ex") else 1) / widths)
+        contrast = (
+            averages.relative_difference if self.kind.startswith("ey") else averages.difference
+        )
+        return self._averages(setting, designs, contrast, factors)
+
+    def _averages(
+        self, setting: Setting, designs: list[Designs], contrast: Contrast, factors: Any = 1.0
+    ) -> list[Average]:
+        raw, weights = self.raw, self.weights * factors
+
+        def average(designs: list[Designs], weights: Floats) -> Average:
+            return Average([self._predicted(raw.block(one)) for one in designs], contrast, weights)
+
+        if not self._takes_turns:
+            return [average(designs, weights)]
+        data, others = raw.sample.block, raw.designs(setting)
         assert data.row_bounds is not None
         places = np.arange(data.n_rows) - data.obs_to_rows(data.row_bounds[:-1])
-        others, turns = self.raw.designs(setting), []
+        turns = []
         for place in range(places.max() + 1):
-            own = [one.only_in(grouping.restore(places == place), others) for one in designs]
-            turns.append(self._sum(places == place, own, combine))
-        value, jacobian = (
-            np.sum([t.value for t in turns], 0),
-            np.sum([t.jacobian for t in turns], 0),
-        )
-        return Derived(value, jacobian, self.record.covariance)
+            rows = raw.sample.grouping.restore(places == place)
+            own = [one.only_in(rows, others) for one in designs]
+            turns.append(average(own, weights * (places == place)))
+        return turns
 
-    def _sum(self, rows: Mask, designs: list[Designs], combine: Callable[..., Floats]) -> Derived:
-        """Return the part of the average that is due to some rows."""
-        blocks = [self.raw.block(one) for one in designs]
-        weights = self.record.sample.block.row_weights()
-        weights = rows * weights / weights.sum()
-
-        def effect(params: Floats) -> Floats:
-            return combine(*(self._means(params, block) for block in blocks)) @ weights
-
-        return derive(effect, self.record.estimate, self.record.covariance)
-
-    def _means(self, params: Floats, block: Block) -> Floats:
-        mixture = self.record.mixture
-        means = mixture.family.mean(params[:, : mixture.n_theta], block)
-        means = means.reshape(mixture.latent, -1, block.n_rows)
-        priors = np.exp(mixture.log_priors(params, block))
-        priors = priors if block.concomitants is None else block.units_to_rows(priors)
-        return np.concatenate([means, (means * priors[:, None]).sum(axis=0, keepdims=True)])
+    def _predicted(self, block: Block) -> Predicted:
+        block = _mean_row(block, self.weights[0]) if self.at_means else block
+        return Predicted(self.chain, block, self.shares)
 
 
-def _either_side(
+def _mean_row(block: Block, weights: Floats) -> Block:
+    """Give all rows the mean design, in which a factor's indicators are its levels' shares."""
+
+    def mean(values: Any, count: int = block.n_rows) -> Any:
+        return None if values is None else np.repeat((values @ weights)[..., None], count, axis=-1)
+
+    members = None if block.concomitants is None else block.units_to_rows(block.concomitants)
+    return replace(
+        block,
+        design=mean(block.design),
+        offset=mean(block.offset),
+        extra=mean(block.extra),
+        concomitants=mean(members, block.n_units),
+        parts=tuple(_mean_row(part, weights) for part in block.parts),
+    )
+
+
+def either_side(
     raw: RawColumns, name: Hashable, setting: Setting
 ) -> tuple[Floats, list[Designs], Floats]:
     """Return a column, the designs just above and below it, and the distance between those."""
     fitted = raw.numbers(name)
     x = np.full(len(fitted), float(setting[name])) if name in setting else fitted
     low, high, spread = fitted.min(), fitted.max(), fitted.std()
-    negligible = 1e-4 * np.ptp(raw.designs({}).matrix, axis=0) / spread
+    negligible = 1e-4 * raw.ranges / spread
 
     def quotients(steps: Floats) -> tuple[list[Designs], Floats, Floats]:
         ends = x + np.array([[1], [-1]]) * np.maximum(steps, 4 * np.spacing(abs(x)))

@@ -1,7 +1,7 @@
 """Fitted or new rows with their class probabilities, means, likelihood and draws."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -16,6 +16,7 @@ from mixreg.engine.executor import LocalExecutor
 from mixreg.errors import DataWarning, InputError, callers_level
 from mixreg.fitting.record import Record
 from mixreg.inference.impossible import impossible_units
+from mixreg.inference.jacobians import IMPOSSIBLE, ChainRule, Jacobian
 from mixreg.inference.resampling.cross_validation import log_joint, prior_log_joint
 from mixreg.mixture.draws import draw
 from mixreg.sample import invalid_rows, new_rows, untidy
@@ -83,12 +84,66 @@ class Forecast:
         """Return the weighted mean, shaped (outcomes, rows)."""
         return mixed(self.components(params), self.weights(params))
 
+    def jacobians(self, which: str, chain: ChainRule) -> Iterator[tuple[slice, list[Jacobian]]]:
+        """Yield runs of rows, with the derivatives of one of `WHICH`, and any classes in turn."""
+        block, outcomes = self.placed.block, self.record.sample.adapter.outcomes
+        for units in chain.chunks(block, self.record.mixture.latent * len(outcomes)):
+            rows = slice(block.first_rows(units.start), block.first_rows(units.stop))
+            yield rows, self._take(units)._jacobians(which, chain)
+
+    def sum_gradients(self, which: str, chain: ChainRule, sums: Any) -> Floats:
+        """Return the gradients (values, groups, parameters) of sums with sparse (groups, rows)."""
+        n_params = self.record.mixture.n_params
+        chunks = (
+            np.concatenate([one.grouped(sums[:, rows], n_params) for one in parts])
+            for rows, parts in self.jacobians(which, chain)
+        )
+        return np.asarray(sum(chunks))
+
+    def _take(self, units: slice) -> "Forecast":
+        """Return the forecast of a run of units, which no longer knows the user's rows."""
+        block, bounds = self.placed.block, self.placed.block.unit_bounds
+        obs = units if bounds is None else slice(bounds[units.start], bounds[units.stop])
+        return replace(
+            self,
+            placed=replace(self.placed, block=block.take(units)),
+            known_units=None if self.known_units is None else self.known_units[units],
+            impossible=None if self.impossible is None else self.impossible[units],
+            known_obs=None if self.known_obs is None else self.known_obs[obs],
+        )
+
+    def _jacobians(self, which: str, chain: ChainRule) -> list[Jacobian]:
+        estimate, block = self.record.estimate, self.placed.block
+        if which == "components":
+            count = len(self.record.sample.adapter.outcomes) or 1
+            return [Jacobian(terms, count) for terms in chain.of_classes(block, *self.continued())]
+        scores = chain.class_scores(block) if self.prob == "posterior" else None
+        if self.known_units is not None and (known := self.known_units >= 0).any():
+            # A returning unit has the concomitants and the responses that it had in the fit.
+            seen = estimate.data.take(self.known_units[known])
+            scores = np.zeros((*estimate.thetas.shape, block.n_units))
+            scores[..., known] = chain.class_scores(seen)
+            if block.concomitants is not None:
+                members = block.concomitants.copy()
+                members[:, known] = seen.concomitants
+                block = replace(block, concomitants=members)
+        weights = self.weights(estimate.params)
+        if which == "weights":
+            return [chain.of_weights(weights, block, scores)]
+        means, classes = (
+            self.components(estimate.params),
+            chain.of_classes(block, *self.continued()),
+        )
+        return [chain.of_mean(classes, means - mixed(means, weights), weights, block, scores)]
+
 
 def mixed(values: Floats, weights: Floats) -> Floats:
     """Average (classes, outcomes, rows) over the classes, by weights shaped (classes, rows)."""
     weights = weights[:, None]
     # A class that cannot have produced a row need not have a value there.
-    return np.where(~np.isfinite(values) & (weights < 1e-40), 0.0, values * weights).sum(axis=0)
+    return np.where(~np.isfinite(values) & (weights < IMPOSSIBLE), 0.0, values * weights).sum(
+        axis=0
+    )
 
 
 def forecast(
@@ -135,7 +190,7 @@ def forecast(
         text.warn(untidy.of_returning_ids(new[units < 0], fitted, "cluster_by"))
     obs = None
     if persists:
-        groups, new_groups = pd.Index(_strata(Placed.fitted(sample))), pd.Index(_strata(placed))
+        groups, new_groups = pd.Index(strata_of(Placed.fitted(sample))), pd.Index(strata_of(placed))
         obs = groups.get_indexer(new_groups)
         if (units >= 0).any():
             text.warn(untidy.of_returning_ids(new_groups[obs < 0], groups, "groups"))
@@ -178,7 +233,7 @@ def require_rows(found: Found | None) -> Found:
     return found
 
 
-def _strata(placed: Placed) -> Array:
+def strata_of(placed: Placed) -> Array:
     assert placed.block.row_bounds is not None
     return placed.grouping.arrange(placed.source.observations.strata)[placed.block.row_bounds[:-1]]
 

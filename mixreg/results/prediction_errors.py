@@ -1,6 +1,5 @@
 """Predictions with their errors."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,18 +7,17 @@ import numpy as np
 import pandas as pd
 
 from mixreg import arguments
-from mixreg.adapters.grouping import id_columns
 from mixreg.arrays import Floats
 from mixreg.engine.workers import numerics
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
-from mixreg.inference.delta import Derived, derive, interval
+from mixreg.inference.delta import Derived, interval
+from mixreg.inference.jacobians import ChainRule
 from mixreg.results.prediction import WHICH, forecast, labelled, require_rows, trials_in_response
 from mixreg.results.predictive import Predictive
 from mixreg.results.quantities import Request
 from mixreg.results.writable import tables_are_writable
-from mixreg.sample import untidy
-from mixreg.tables import text
+from mixreg.sample.groups import groups_of
 from mixreg.tables.frames import as_floats
 from mixreg.tables.rows import Rows
 
@@ -127,7 +125,7 @@ class Prediction:
         DataFrame
             Like `summary_frame`, with the weight of the complete rows behind each as ``rows``.
         """
-        from scipy.sparse import csr_array
+        from scipy.sparse import csc_array
 
         which = arguments.choice("which", which, WHICH)
         codes, index = self._groups(by)
@@ -135,25 +133,30 @@ class Prediction:
         used = np.flatnonzero((codes >= 0) & (mass > 0))
         totals = np.bincount(codes[used], mass[used], len(index))
         shape = (len(index), len(codes))
-        sums = csr_array((mass[used], (codes[used], used)), shape)
-        found = self._derive(lambda params: (sums @ self._values(which, params).T).T / totals)
+        sums = csc_array((mass[used], (codes[used], used)), shape)
+        record = self._record
+        with numerics():
+            jacobian = self._forecast.sum_gradients(which, ChainRule(record.estimate), sums)
+            value = (sums @ self._values(which).T).T / totals
+            found = Derived(value, jacobian / totals[:, None], record.covariance)
         frame = self._frame(found.value, found.bse, index, which, alpha)
         return frame.assign(rows=np.repeat(totals, len(found.value)))
 
-    def _values(self, which: str, params: Floats | None = None) -> Floats:
+    def _values(self, which: str) -> Floats:
         """Return (classes and outcomes, the block's rows)."""
         with np.errstate(all="ignore"):
-            params = self._record.estimate.params if params is None else params
-            values = getattr(self._forecast, which)(params)
+            values = getattr(self._forecast, which)(self._record.estimate.params)
         return values.reshape(-1, values.shape[-1])
-
-    def _derive(self, function: Callable[[Floats], Floats]) -> Derived:
-        with numerics():
-            return derive(function, self._record.estimate, self._record.covariance)
 
     def _bse(self, which: str) -> Floats:
         if which not in self._errors:
-            self._errors[which] = self._derive(lambda params: self._values(which, params)).bse
+            covariance, chain = self._record.covariance, ChainRule(self._record.estimate)
+            with numerics():
+                chunks = [
+                    np.vstack([one.errors(covariance, rows.stop - rows.start) for one in parts])
+                    for rows, parts in self._forecast.jacobians(which, chain)
+                ]
+            self._errors[which] = np.hstack(chunks)
         return self._errors[which].copy()
 
     def _by_row(self, values: Floats, which: str) -> Any:
@@ -190,11 +193,8 @@ class Prediction:
         """Return each of the block's rows' group, or -1, and the groups' names."""
         if by is None:
             return np.zeros(self._forecast.placed.block.n_rows, np.intp), pd.Index(["all"])
-        ids = id_columns(by, "by", *self._lookup())
-        text.warn(untidy.of_ids("by", ids))
-        grouped = ids.groupby([column for _, column in ids.items()], observed=True)
-        codes = grouped.ngroup().fillna(-1).to_numpy(dtype=np.intp)
-        return self._along_block(codes), grouped.size().index
+        codes, index = groups_of(by, *self._lookup())
+        return self._along_block(codes), index
 
     def _row_weights(self, weights: Any) -> Floats:
         if weights is None:

@@ -124,7 +124,7 @@ def unknown(record: Record, request: Request, index: pd.Index) -> pd.Series | pd
 def _evaluate(found: Forecast, request: Request) -> Floats:
     """Return (columns, the block's rows)."""
     if request.which == "linear":
-        return _linear(found)
+        return linear_predictors(found, found.record.estimate.params)
     if request.which in prediction.WHICH:
         values = getattr(found, request.which)(found.record.estimate.params)
         return values.reshape(-1, values.shape[-1])
@@ -158,12 +158,12 @@ def _is_multinomial(record: Record) -> bool:
     return isinstance(record.sample.adapter.family, Multinomial)
 
 
-def _linear(found: Forecast) -> Floats:
+def linear_predictors(found: Forecast, params: Floats) -> Floats:
     """Return the predictors from the user's own origin, which the block's design may have left."""
     record, placed, lines = found.record, found.placed, []
     parts, models = record.mixture.family.parts(placed.block), placed.source.models
     refusals = []
-    for k, theta in enumerate(record.estimate.thetas):
+    for k, theta in enumerate(params):
         family, block, slots = parts[k % len(parts)]
         exog = placed.grouping.arrange(models[k % len(parts)].observations.exog)
         basis = record.sample.encoding.of_class(k).basis

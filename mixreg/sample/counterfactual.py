@@ -1,6 +1,7 @@
 """The fitted rows with other values in some raw columns, and all else as it was."""
 
-from collections.abc import Hashable, Mapping
+import re
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,10 +14,11 @@ from mixreg.arguments import listing
 from mixreg.arrays import Floats, Mask
 from mixreg.data.absent import require
 from mixreg.data.blocks import Block
+from mixreg.data.conditioning import refuse_unreachable
 from mixreg.errors import InputError
 from mixreg.sample import new_rows
 from mixreg.sample.sample import Sample
-from mixreg.tables.encoders import ColumnEncoder
+from mixreg.tables.encoders import ColumnEncoder, FormulaEncoder
 from mixreg.tables.frames import as_floats, plain
 from mixreg.tables.rows import Rows
 
@@ -34,6 +36,14 @@ class Designs:
         observations = [model.observations for model in self.source.models]
         parts = [self.members, *(part for one in observations for part in (one.exog, one.extra))]
         return np.column_stack([part for part in parts if part is not None])
+
+    def moved(self, above: "Designs", below: "Designs", steps: Floats) -> "Designs":
+        """Return these predictors plus each row's step times the difference of two others."""
+        models = []
+        for own, up, down in zip(*(one.source.models for one in (self, above, below)), strict=True):
+            change = up.observations.exog - down.observations.exog
+            models.append(_with(own, own.observations.exog + steps[:, None] * change))
+        return Designs(_joined(self.source, models), self.members)
 
     def only_in(self, rows: Mask, others: "Designs") -> "Designs":
         """Return these predictors in some rows, and those of `others` in the rest."""
@@ -94,6 +104,11 @@ class RawColumns:
                 columns[name] = column.reset_index(drop=True)
         return pd.DataFrame(columns, index=pd.RangeIndex(sample.block.n_rows))
 
+    @cached_property
+    def ranges(self) -> Floats:
+        """The range of each column of the fitted designs."""
+        return np.ptp(self.designs({}).matrix, axis=0)
+
     def levels(self, name: Hashable) -> list[Any] | None:
         """Return the levels of a factor, or None for a number."""
         sample, column = self.sample, plain(self.table[name])
@@ -112,10 +127,9 @@ class RawColumns:
         sample, table = self.sample, self.table.copy(deep=False)
         for name, values in changes.items():
             table[name] = values
-        rows = Rows.of_frame(table)
+        rows, changed = Rows.of_frame(table), [name for name in changes if name in self.predictors]
         models = [
-            _rebuilt(model, rows) if changes.keys() & set(self.predictors) else model
-            for model in sample.source.models
+            _rebuilt(model, rows, changed) if changed else model for model in sample.source.models
         ]
         designs = Designs(_joined(sample.source, models), new_rows.membership_rows(sample, rows))
         if changes and not np.isfinite(designs.matrix).all():
@@ -134,6 +148,58 @@ class RawColumns:
             return block
         units = designs.members[sample.grouping.first_rows]
         return replace(block, concomitants=sample.membership.basis.transform(units))
+
+    def level_blocks(
+        self, name: Hashable, levels: list[Any], setting: Mapping[Hashable, Any]
+    ) -> Iterator[Block]:
+        """Yield the block with all rows at each level of a factor in turn."""
+        sample = self.sample
+        first, models = self.block(self.designs({**setting, name: levels[0]})), sample.source.models
+        yield first
+        if (
+            name in self.concomitants
+            or sample.adapter.conditional
+            or not all(_stands_alone(model, name) for model in models)
+        ):
+            yield from (self.block(self.designs({**setting, name: one})) for one in levels[1:])
+            return
+        # Another level then moves all rows alike, so the formula is needed for one row only.
+        table, shifts = self.table.iloc[[0] * len(levels)].reset_index(drop=True), []
+        for column, value in {**setting, name: levels}.items():
+            table[column] = value
+        for model, component in zip(models, sample.encoding.components, strict=True):
+            exog = model.adapter.design.encoder.build(table)
+            refuse_unreachable(component.basis, exog, model.adapter.design.columns)
+            design = component.basis.transform(exog)
+            shifts.append(design - design[:, :1])
+        for j in range(1, len(levels)):
+            pairs = zip(first.parts or (first,), shifts, strict=True)
+            parts = [replace(part, design=part.design + shift[:, [j]]) for part, shift in pairs]
+            joined = sample.encoding.join(parts, has_response=False)
+            yield replace(joined, concomitants=first.concomitants)
+
+
+def _stands_alone(model: Source, name: Hashable) -> bool:
+    """Say whether a formula reads the column in no term together with another."""
+    design = model.adapter.design
+    if model.observations.extra is not None or not isinstance(design.encoder, FormulaEncoder):
+        return False
+    names = set(design.encoder.variables)
+    if design.encoder.changed or not all(str(one).isidentifier() for one in names):
+        return False
+    if sum(map(len, design.terms.values())) != model.observations.exog.shape[1]:
+        return False
+    reads = (names & set(re.findall(r"\w+", term)) for term in design.terms)
+    return all(read == {name} for read in reads if name in read)
+
+
+def _bare_column(model: Source, name: Hashable) -> int | None:
+    """Return the column of the design that is this variable, if it enters in no other way."""
+    design = model.adapter.design
+    if name not in design.columns or not _stands_alone(model, name):
+        return None
+    terms = [term for term in design.terms if name in re.findall(r"\w+", term)]
+    return design.columns.index(str(name)) if terms == [name] else None
 
 
 def _same(one: pd.Series, other: pd.Series) -> bool:
@@ -166,11 +232,15 @@ def _own_columns(model: Source) -> dict[Hashable, pd.Series]:
     return dict(rows.own_table.reset_index(drop=True).items()) | columns
 
 
-def _rebuilt(model: Source, rows: Rows) -> Source:
+def _rebuilt(model: Source, rows: Rows, changed: list[Hashable]) -> Source:
     """Read the predictors again, and keep the fitted response, offset and weights."""
     assert rows.frame is not None
     old, encoder = model.observations, model.adapter.design.encoder
     new_rows.refuse_data_dependent(encoder, old.rows.frame)
+    if None not in (columns := [_bare_column(model, name) for name in changed]):
+        exog = old.exog.copy()  # evaluating a wide formula is slow
+        exog[:, np.array(columns)] = rows.frame[changed].to_numpy(dtype=float)
+        return _with(model, exog)
     if old.extra is None:
         return _with(model, encoder.build(rows.frame))
     new = model.adapter.read(rows, {"offset": 0.0, "exposure": 1.0, "groups": old.strata}, False)

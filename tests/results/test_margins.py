@@ -146,11 +146,11 @@ def test_a_jump_is_not_reported_as_a_slope(frame, term):
     [
         ({"variables": "t"}, "variables names 't'"),
         ({"variables": []}, "is empty"),
-        ({"kind": "dyex"}, "kind must be"),
+        ({"kind": "slope"}, "kind must be"),
         ({"variables": "g", "kind": "eyex"}, "no elasticity"),
         ({"variables": "x", "kind": "mean"}, "Give its values with at="),
         ({"variables": "g", "at": {"g": "a"}}, "cannot fix it"),
-        ({"at": "mean"}, "must be a dict"),
+        ({"at": "median"}, "must be a dict"),
         ({"at": {"g": "d"}}, "Choose from 'a', 'b', 'c'"),
         ({"at": {"x": np.nan}}, "must be a value"),
         ({"at": {"w": -1}}, "undefined"),
@@ -216,3 +216,64 @@ def test_willingness_to_pay_needs_choices_and_one_price_coefficient(fit, choices
         interacted.wtp("price")
     with pytest.raises(InputError, match="Did you mean 'price'"):
         interacted.wtp("prize")
+
+
+@pytest.fixture(scope="module")
+def plain(frame):
+    rows = frame.assign(d=1 * (frame.g == "b"))
+    model = smf.poisson("y ~ x + w + d", rows)
+    return em(model, latent=1), model.fit(disp=0)
+
+
+@pytest.mark.parametrize("at", ["overall", "mean"])
+@pytest.mark.parametrize("kind", ["dydx", "eyex", "eydx", "dyex"])
+def test_every_kind_matches_statsmodels(plain, kind, at):
+    fit, reference = plain
+    dummy = kind.endswith("dx")
+    table = fit.margins(kind=kind, at="mean" if at == "mean" else None, dummy=dummy)
+    expected = reference.get_margeff(at, kind, dummy=dummy)
+    table = table.xs("overall", level="class")
+    assert list(table.index) == ["x", "w", "d: 1 vs 0" if dummy else "d"]
+    assert table.columns.name.replace("/", "") == kind + (" at means" if at == "mean" else "")
+    assert_allclose(table.estimate, expected.margeff, 1e-6)
+    # statsmodels gives a dummy the error of its difference, also where the effect is in logs.
+    count = 2 if kind == "eydx" else 3
+    assert_allclose(table.std_err[:count], expected.margeff_se[:count], 1e-4)
+    if kind == "eydx":
+        assert table.std_err.iloc[2] == pytest.approx(reference.bse["d"], 1e-5)
+
+
+def test_effects_within_groups(fit, frame):
+    table = fit.margins("x", by="g")
+    for name, rows in frame.groupby("g"):
+        expected = np.average(slopes(fit, rows, "x", exposure="t"), axis=0, weights=rows.copies)
+        assert_allclose(table.estimate[name, "x"], expected, 1e-6)
+    at_means = fit.margins(kind="mean", by="g", at={"x": "mean"})
+    rows = frame[frame.g == "c"]
+    rows = rows.assign(x=np.average(rows.x, weights=rows.copies))
+    expected = fit.get_prediction(rows, exposure="t").average(weights="copies")
+    found = at_means.loc[("c", "mean", "overall"), ["estimate", "std_err"]]
+    assert_allclose(found, expected.iloc[0, :2], 1e-6)
+
+
+def test_effects_on_shares_count_each_unit_once(frame):
+    rows = frame[(frame.id % 2 == 0) | ~frame.id.duplicated()]
+    fit, z = poisson_mixture(rows), rows.groupby("id").z.first()
+
+    def effects(p):
+        share = expit(p["member2.Intercept"] + p["member2.z"] * z)
+        return np.array([-1, 1]) * p["member2.z"] * (share * (1 - share)).mean()
+
+    table, expected = fit.margins(which="shares"), fit.delta(effects)
+    assert list(table.index) == [("z", 1), ("z", 2)]
+    assert_allclose(table[["estimate", "std_err"]].T, [expected.effect, expected.sd], 1e-5)
+
+
+def test_a_factor_that_stands_alone_in_a_list(frame):
+    models = [smf.poisson(formula, frame) for formula in ("y ~ x", "y ~ C(g, Sum) + np.log(w)")]
+    fit = em(models, cluster_by="id", n_starts=1)
+    table = fit.margins("g", kind="mean", at={"w": 2.0})
+    for level in "abc":
+        expected = fit.get_prediction(frame.assign(g=level, w=2.0)).average()
+        found = table.loc[(2.0, f"g = {level}", "overall"), ["estimate", "std_err"]]
+        assert_allclose(found, expected.iloc[0, :2], 1e-8)
