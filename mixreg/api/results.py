@@ -56,22 +56,28 @@ if TYPE_CHECKING:  # these import statsmodels, Matplotlib or Dask, which take lo
     from mixreg.results.hypotheses import ZTests
     from mixreg.results.text.report import Summary
 
-Value = TypeVar("Value")
+Class = TypeVar("Class", bound=type)
 
 
-def _of_rows(read: Callable[["MixtureResults"], Value]) -> Callable[["MixtureResults"], Value]:
-    """Mark a property that needs the rows, so that `hasattr` is false for a fit without them."""
+def _hasattr_needs_rows(cls: Class) -> Class:
+    """Make `hasattr` false for the properties that a fit without its rows cannot give."""
 
-    @wraps(read)
-    def checked(fit: "MixtureResults") -> Value:
-        try:
-            return read(fit)
-        except InputError as error:
-            if fit._record.holds_rows:
-                raise
-            raise MissingRowsError(str(error)) from None
+    def checked(read: Callable[[Any], Any]) -> property:
+        @wraps(read)
+        def value(fit: "MixtureResults") -> Any:
+            try:
+                return read(fit)
+            except InputError as error:
+                if fit._record.holds_rows:
+                    raise
+                raise MissingRowsError(str(error)) from None
 
-    return checked
+        return property(value)
+
+    for name, member in list(vars(cls).items()):
+        if isinstance(member, property) and member.fget is not None:
+            setattr(cls, name, checked(member.fget))
+    return cls
 
 
 class ModelNames(NamedTuple):
@@ -81,6 +87,7 @@ class ModelNames(NamedTuple):
     exog_names: list[str]
 
 
+@_hasattr_needs_rows
 @tables_are_writable
 @methods_check_keywords
 class MixtureResults(Readable):
@@ -151,7 +158,6 @@ class MixtureResults(Readable):
         return self._record.params
 
     @cached_property
-    @_of_rows
     def models(self) -> Mapping[int, Any]:
         """For each class, a statsmodels result refitted with the posterior weights.
 
@@ -424,14 +430,12 @@ class MixtureResults(Readable):
     # The classes of the rows
 
     @property
-    @_of_rows
     def unit_posterior(self) -> pd.DataFrame:
         """Class probabilities given the data, with one row for each unit."""
         index = self._record.sample.grouping.unit_index
         return pd.DataFrame(self._record.posterior.T.copy(), index, self._record.naming.classes)
 
     @property
-    @_of_rows
     def posterior(self) -> pd.DataFrame:
         """Class probabilities given the data, for each row of the data."""
         grouping = self._record.sample.grouping
@@ -439,7 +443,6 @@ class MixtureResults(Readable):
         return pd.DataFrame(values, grouping.index, self._record.naming.classes)
 
     @property
-    @_of_rows
     def labels(self) -> pd.Series:
         """Each row's most probable class; missing for a unit that answered no item."""
         grouping = self._record.sample.grouping
@@ -458,7 +461,6 @@ class MixtureResults(Readable):
         return sums.div(sums.sum(axis=1), axis=0)
 
     @property
-    @_of_rows
     def unit_coef(self) -> pd.DataFrame:
         """Each unit's coefficients: those of the classes, averaged by its posterior."""
         return coefficients.unit_coef(self._record, self.coef.index, self.unit_posterior)
@@ -998,6 +1000,7 @@ class MixtureResults(Readable):
         return self.__copy__()
 
 
+@_hasattr_needs_rows
 @methods_check_keywords
 class DaskResults(MixtureResults):
     """A mixture fitted to a Dask DataFrame.
