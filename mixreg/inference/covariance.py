@@ -9,6 +9,8 @@ from scipy import linalg
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.engine.executor import LocalExecutor
 from mixreg.errors import UnsupportedModelError
+from mixreg.families.per_class import PerClass
+from mixreg.families.regression.newton import NewtonFamily
 from mixreg.families.regression.nonlinear import Nonlinear
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.limits import along_limit, at_limits
@@ -182,6 +184,9 @@ def one_observation(estimate: Estimate) -> Floats:
         typical = np.einsum("kjj->k", statistics.curvature[0, :, :p, :p]) / p
         typical = np.nan_to_num(typical / statistics.size[0])
         reference[:, :p] = np.where(typical > 0, typical, typical.max() or 1.0)[:, None]
+    if isinstance(mixture.family, PerClass):
+        # A narrow class knows its location far better than its other parameters.
+        reference[[isinstance(one, NewtonFamily) for one in mixture.family.families]] = 1.0
     return reference
 
 

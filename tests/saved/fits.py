@@ -178,6 +178,17 @@ def typed(kind):
     return em(model, start=rows.truth, max_iter=5), ROWS.iloc[:4], {}
 
 
+def far_apart():
+    """Its families follow classes that are narrower than they usually allow."""
+    rows = ROWS.assign(y=0.25 * (1 + ROWS.id % 3) + 1e-8 * ROWS.y)
+    models = [
+        BetaModel.from_formula("y ~ 1", rows),
+        Distribution(rows.y, stats.norm),
+        StudentErrors.from_formula("y ~ 1", rows, df=4),
+    ]
+    return em(models, start=1 + rows.id % 3), rows.iloc[:4], {}
+
+
 MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
     "terms-patsy": partial(of_people, lambda rows: under("patsy")),
     "terms-formulaic": partial(of_people, lambda rows: under("formulaic")),
@@ -205,6 +216,7 @@ MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
     "updated": updated,
     "findings": findings,
     "survey": survey,
+    "far-apart": far_apart,
     "constrained": constrained,
 }
 

@@ -155,6 +155,13 @@ def test_variables_that_add_to_a_total_are_still_refused(dtype):
         fitted(MultivariateNormal(table))
 
 
+def test_a_list_with_numerical_derivatives():
+    fit = fitted([smf.ols("y ~ 1", APART), Distribution(APART.y, stats.norm)], start=1 + FAR)
+    assert_allclose(fit.params["c2.scale"], NOISE[FAR].std(), rtol=1e-4)
+    assert_allclose(fit.bse["c2.scale"], NOISE[FAR].std() / np.sqrt(2 * 50), rtol=1e-3)
+    assert findings(fit) == []
+
+
 def test_a_common_scale():
     fit = fitted(smf.ols("y ~ 1", APART), common=["scale"])
     expected = np.average([NOISE[~FAR].var(), NOISE[FAR].var()], weights=[100, 50])

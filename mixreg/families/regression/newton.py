@@ -22,6 +22,8 @@ NEGLIGIBLE = -500.0
 COLLAPSE = 60.0
 # A class that has not collapsed can be followed this far below `least_log_spread`.
 DEEPEST = 30.0
+# Near an optimum, the Hessian is nowhere near this many times the outer product of the scores.
+TOO_WIDE = 5.0
 
 
 class Sums(NamedTuple):
@@ -92,6 +94,15 @@ class NewtonFamily(SufficientFamily):
 
     def derivatives(self, thetas: Floats, summary: Floats) -> tuple[Floats, Floats]:
         return _unpacked(summary, thetas.shape[-1])[:2]
+
+    def accumulate(self, thetas: Floats, block: Block, weights: Floats) -> tuple[Floats, Floats]:
+        """In a list of models, a class takes scoring steps in place of `update`."""
+        gradient, outer, observed = self.sums(thetas, block, weights)
+        if self.raw_log_spreads(thetas) is not None:
+            # The scores of a class that is much too wide are tiny, and its step would be huge.
+            excess = np.einsum("cii->ci", observed - TOO_WIDE * outer)
+            np.einsum("cii->ci", outer)[:] += np.fmax(excess, 0.0)
+        return gradient, outer
 
     def observed_information(self, thetas: Floats, block: Block, weights: Floats) -> Floats:
         return self.sums(thetas, block, weights).observed
