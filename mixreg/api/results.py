@@ -520,13 +520,11 @@ class MixtureResults(Readable):
             return quantities.predict(self._record, newdata, request, given, cluster_by)
 
     @property
-    @_of_rows
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
         """The fitted rows' means under the prior class probabilities, as `predict()` gives."""
         return self.predict()
 
     @property
-    @_of_rows
     def resid(self) -> pd.Series | pd.DataFrame:
         """The response less `fittedvalues`. Categories count as indicators."""
         with np.errstate(all="ignore"):
