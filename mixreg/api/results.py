@@ -29,6 +29,7 @@ from mixreg.results import (
     coefficients,
     criteria,
     estimates,
+    frequencies,
     margins,
     prediction,
     profiles,
@@ -210,21 +211,29 @@ class MixtureResults(Readable):
         Parameters
         ----------
         by : str
-            - "component": the density of each class's fitted means. Takes `outcome`.
+            - "component": the density of each class's fitted means. Takes `outcome` and `log`.
             - "posterior": histograms of the units' posterior probabilities. Takes `bins`.
             - "fit": the data by class against the column `x`, with each class's curve. Takes
-              `x` and `outcome`. Without predictors, a histogram with each class's density.
-            - "coef": the classes' intervals side by side. Takes `terms` and `alpha`.
+              `x`, `outcome` and `log`. Without predictors, a histogram with each class's density.
+            - "trajectories": for panels, each class's curve in the time `x` with its band, and
+              its observed means. Takes `x`, `outcome`, `individuals` and `alpha`.
+            - "membership": the class probabilities along the concomitant `x`. Takes `x` and
+              `alpha`.
+            - "rootogram": the observed counts hanging from the fitted ones. Takes `max_count`.
+            - "coef": the classes' intervals side by side. Takes `terms`, `labels`, `separate`
+              and `alpha`.
             - "residuals": a normal quantile plot of randomised quantile residuals. Takes `rng`.
             - "trace": the winning run's log-likelihood at each iteration.
             - "starts": the log-likelihood at which each start ended.
             - "profile": a line for each class across the items of `LatentClass`, or the
-              variables of `MultivariateNormal`.
+              variables of `MultivariateNormal`; stacked bars for items of more than two levels.
+              Takes `level`, `labels` and `alpha`.
             - "image": the same values as pixels. Takes `shape`, a picture's (rows, columns).
         ax : matplotlib.axes.Axes, optional
             Where to draw; by default in a new figure.
         **options
             Those of the kind. `outcome` is a category of a multinomial response.
+            docs/plots-and-tables.md explains the others.
 
         Returns
         -------
@@ -845,6 +854,24 @@ class MixtureResults(Readable):
         """
         with numerics():
             return profiles.profile(self._record, columns, method, data)
+
+    def frequencies(self, max_count: int | None = None) -> pd.DataFrame:
+        """Return how often each count was observed, and how often the fit expects it.
+
+        Parameters
+        ----------
+        max_count : int, optional
+            Counts from this one up share the last row. By default the 99th percentile.
+
+        Returns
+        -------
+        DataFrame
+            `observed` and `fitted`, by the counts "0", "1" and so on to one like "13+". A fitted
+            frequency is the sum of the rows' probabilities of that count, given their covariates.
+            Both use any weights. `compare` lays the tables of several fits side by side.
+        """
+        with numerics():
+            return frequencies.frequencies(self._record, max_count)
 
     def bivariate_residuals(self) -> pd.DataFrame:
         """Check whether each pair of items is independent within classes.

@@ -56,6 +56,8 @@ def test_means_are_compared_and_drawn_in_standard_deviations():
     means = np.array([standard[labels == k].mean(axis=0) for k in (1, 2)])
     assert_allclose(fit.compare_prototypes(model.fit()).distance, (means**2).mean(axis=1))
     assert_allclose([line.get_ydata() for line in drawn(fit, "profile").lines], means)
+    widths = np.ptp(drawn(fit, "profile").collections[0].get_segments(), axis=1)[:, 1]
+    assert_allclose(widths, 2 * 1.959964 * standard[:60].std(axis=0) / np.sqrt(60), rtol=1e-4)
 
 
 def test_plots_show_the_probabilities():
@@ -71,9 +73,21 @@ def test_plots_show_the_probabilities():
 def test_longer_items_show_every_level():
     fit = LatentClass({"$a$": list("xyzz"), "b": list("nyyy")}).fit()
     ax = drawn(fit, "profile")
-    names = [r"\$a\$ = x", r"\$a\$ = y", r"\$a\$ = z", "b = y"]
-    assert [tick.get_text() for tick in ax.get_xticklabels()] == names
-    assert_allclose(ax.lines[0].get_ydata(), [0.25, 0.25, 0.5, 0.75])
+    names = ["\\$a\\$\n(x, y, z)", "b\n(n, y)"]
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == names
+    bars = sorted((bar.get_center()[1], bar.get_x(), bar.get_width()) for bar in ax.patches)
+    expected = [[0, 0, 0.25], [0, 0.25, 0.25], [0, 0.5, 0.5], [1, 0, 0.25], [1, 0.25, 0.75]]
+    assert_allclose(bars, expected, atol=1e-6)
+
+
+def test_one_level_has_the_interval_of_a_proportion():
+    fit = LatentClass({"a": list("xyzz") * 25, "b": list("xyyy") * 25}).fit()
+    ax = drawn(fit, "profile", level="x", alpha=0.1, labels={"a": "First"})
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["First", "b"]
+    logits = np.log(1 / 3) + np.array([-1.644854, 1.644854]) / np.sqrt(100 * 0.25 * 0.75)
+    for segment in ax.collections[0].get_segments():
+        assert_allclose(segment[:, 1], 1 / (1 + np.exp(-logits)), rtol=1e-4)
+    assert [text.get_text() for text in drawn(fit, "profile").get_legend().texts] == list("xyz")
 
 
 @pytest.mark.parametrize("coding", [bool, int])
