@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
-from mixreg import em
+from mixreg import compare, em
 
 # %%
 # The survey
@@ -35,6 +35,7 @@ rows = np.arange(360 * 12 * 4)
 household, supplier = rows // 48, rng.choice(["local", "known", "unknown"], len(rows))
 offers = pd.DataFrame({"household": household, "question": rows // 4, "age": age[household]})
 offers["price"], offers["years"] = rng.integers(6, 10, len(rows)), rng.choice([0, 1, 5], len(rows))
+offers["supplier"] = supplier
 offers["local"], offers["known"] = 1 * (supplier == "local"), 1 * (supplier == "known")
 utility = offers[tastes.index] @ tastes
 utility = utility["loyal"].where(loyal[household], utility["bargain"]) + rng.gumbel(size=len(rows))
@@ -49,43 +50,59 @@ offers["chosen"] = 1 * (utility == utility.groupby(offers["question"]).transform
 formula = "chosen ~ 0 + price + years + local + known"
 model = ConditionalLogit.from_formula(formula, offers, groups=offers["question"])
 fit = em(model, latent=2, cluster_by="household", concomitant="~ age")
-print(fit.summary())
+fit = fit.relabel(names=["Bargain hunters", "Loyal"])
+logit = em(model, latent=1, cluster_by="household")
+
+labels = {"years": "Contract years", "local": "Local", "known": "Well known"}
+print(
+    compare({"Logit": logit, "Latent classes": fit}, labels=labels | {"price": "Price"}, stars=True)
+)
+
+# %%
+# The classes raise McFadden's rho-squared. The hit rate gains little from age alone, and more once
+# a household's own choices tell its class.
+
+print(pd.DataFrame({"Logit": logit.choice_fit(), "Latent classes": fit.choice_fit()}))
 
 # %%
 # Willingness to pay
 # ------------------
-# In cents per kWh. For the local utility the truth is 0.5 among bargain hunters and 5 among the
-# loyal.
+# In cents per kWh, with Krinsky and Robb's intervals. For the local utility the truth is 0.5 among
+# bargain hunters and 5 among the loyal.
 
-print(fit.wtp("price")[["estimate", "lower", "upper"]].round(2))
+print(compare(fit.wtp("price", method="krinsky_robb"), labels=labels, intervals=True, digits=2))
+
+# %%
+# Who is loyal?
+# -------------
+
+fit.plot("membership", x="age")
+plt.show()
+
+# %%
+# Price elasticities
+# ------------------
+# Bargain hunters respond much more to a price than the loyal do.
+
+print(compare(fit.elasticities("price", by="supplier"), digits=2))
 
 # %%
 # A newcomer
 # ----------
-# The local utility charges 9 cents and a well-known rival 8. An unknown company enters at various
-# prices. A scenario needs no choices, and its sets need not have four offers.
+# The local utility charges 9 cents and a well-known rival 8. An unknown company enters at 6. Each
+# household is one choice set, and a scenario needs no choices.
 
-prices = np.arange(4, 9.1, 0.25)
-blank = pd.DataFrame({"market": np.arange(len(prices)), "years": 0, "local": 0, "known": 0})
-market = pd.concat(
-    {
-        "local": blank.assign(price=9.0, local=1),
-        "known": blank.assign(price=8.0, known=1),
-        "newcomer": blank.assign(price=prices),
-    }
+households = pd.DataFrame({"market": range(360), "age": age, "years": 0, "local": 0, "known": 0})
+today = pd.concat(
+    [
+        households.assign(supplier="local", price=9, local=1),
+        households.assign(supplier="known", price=8, known=1),
+    ]
 )
-
-figure, ax = plt.subplots(figsize=(7, 4), layout="constrained")
-for years_old, colour in ((25, "0.55"), (75, "0")):
-    predicted = fit.get_prediction(market.assign(age=years_old), groups="market")
-    share = predicted.summary_frame().loc["newcomer"]
-    ax.plot(prices, share["mean"], color=colour, label=f"Aged {years_old}")
-    ax.fill_between(prices, share["mean_ci_lower"], share["mean_ci_upper"], color=colour, alpha=0.2)
-ax.set(xlabel="The newcomer's price in cents per kWh", ylabel="Its market share", ylim=(0, 1))
-ax.legend()
-plt.show()
+entry = pd.concat([today, households.assign(supplier="newcomer", price=6)])
+change = fit.scenario(today, entry, "price", groups="market", by="supplier")
+print(compare(change.shares, title="Market shares"))
+print(compare(change.surplus, title="Gain in consumer surplus, in cents per kWh", digits=2))
 
 # %%
-# Young households are mostly bargain hunters, so undercutting the rival by two cents wins three
-# quarters of them, and further cuts add little. The same price wins fewer than half of the old.
-# Their loyalty is worth about five cents, so they come over only slowly as the price falls.
+# Each of these tables can go into a paper with ``save("table.tex")`` or ``save("table.docx")``.

@@ -1060,6 +1060,10 @@ class DaskResults(MixtureResults):
         """Class probabilities, as a Dask DataFrame with one row for each unit in no set order."""
         return self._rows.unit_posterior()
 
+    def unit_wtp(self, price: str) -> Any:
+        """Return each unit's willingness to pay, as a Dask DataFrame like `unit_posterior`."""
+        return self._rows.unit_wtp(price)
+
     @property
     def unit_coef(self) -> Any:
         """Each unit's posterior mean coefficients, as a Dask DataFrame like `unit_posterior`."""

@@ -10,6 +10,7 @@ import numpy as np
 from mixreg.arrays import Floats
 from mixreg.errors import InputError
 from mixreg.inference.covariance import SCORE_ROWS
+from mixreg.inference.delta import step_sizes
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.influence import Influence
 from mixreg.mixture.sweep import NumpySweeper
@@ -80,7 +81,9 @@ def _jacobian(
                 jacobian[k :: len(own)] += slopes @ scores.T
             else:
                 jacobian -= np.kron(means[:, k, None], (shares[:, span] * chances) @ scores.T)
-    return jacobian
+    # Where the classes are certain, what is lost in rounding must not make a mean undetermined.
+    lost = abs(jacobian) * step_sizes(estimate) < np.spacing(abs(values).max())
+    return np.where(lost, 0.0, jacobian)
 
 
 def equality_test(means: Floats, covariance: Floats) -> tuple[float, int]:

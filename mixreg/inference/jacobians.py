@@ -39,7 +39,10 @@ class Term(NamedTuple):
     weight: Floats = np.ones(1)
 
     def weighted(self, values: Any) -> Floats:
-        return np.where(self.weight < IMPOSSIBLE, 0.0, self.slopes[values] * self.weight)
+        slopes = self.slopes[values]
+        return np.where(
+            ~np.isfinite(slopes) & (self.weight < IMPOSSIBLE), 0.0, slopes * self.weight
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from mixreg.distributed.routes import Output, Route
 from mixreg.distributed.tasks import Task
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
-from mixreg.results import coefficients, estimates, quantities
+from mixreg.results import coefficients, estimates, quantities, willingness
 from mixreg.results.quantities import Request
 
 POSTERIOR = Request("posterior", "weights")
@@ -53,6 +53,13 @@ class DaskRows:
         posterior = self.unit_posterior()
         return posterior.map_partitions(
             Task(average, name="unit_coef"), meta=average(upstream.without_rows(posterior))
+        )
+
+    def unit_wtp(self, price: str) -> Any:
+        average = partial(pd.DataFrame.dot, other=willingness.by_class_table(self._light, price))
+        posterior = self.unit_posterior()
+        return posterior.map_partitions(
+            Task(average, name="unit_wtp"), meta=average(upstream.without_rows(posterior))
         )
 
     def predict(self, newdata: Any, request: Request, given: dict[str, Any]) -> Any:

@@ -80,6 +80,8 @@ def test_output_for_rows_is_lazy_and_in_the_users_order(clustered):
     assert isinstance(found.posterior, dd.DataFrame)
     assert isinstance(found.labels, dd.Series)
     assert_series_equal(found.labels.compute(), expected.labels)
+    request = {"which": "cdf", "values": [0, 1.5]}
+    assert_frame_equal(found.predict(**request).compute(), expected.predict(**request))
 
 
 def test_predictions_line_up_with_parquet_files_whose_index_repeats(rows, clustered, tmp_path):

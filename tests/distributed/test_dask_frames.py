@@ -15,6 +15,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 from mixreg import (
     FitError,
+    IdentificationWarning,
     InputError,
     MixregWarning,
     MixtureResults,
@@ -65,6 +66,10 @@ def test_output_for_rows_and_units_equals_that_of_pandas(name, rows):
     units = found.unit_posterior.compute().sort_index()
     assert_frame_equal(units, expected.unit_posterior.sort_index())
     assert_frame_equal(found.unit_coef.compute().sort_index(), expected.unit_coef.sort_index())
+    if name == "choice_sets":
+        with pytest.warns(IdentificationWarning, match="not clearly below zero"):
+            lazy, local = (fit.unit_wtp("x") for fit in (found, expected))
+        assert_frame_equal(lazy.compute().sort_index(), local.sort_index())
     given = {key: value for key, value in CASES[name][2].items() if key != "freq_weights"}
     means = found.predict(frame, which="components", **given).compute()
     assert_frame_equal(means, expected.predict(rows, which="components", **given))

@@ -133,18 +133,25 @@ def of_effects(table: pd.DataFrame, where: str) -> Panel:
     if "part" in table:
         raise InputError(f"{where} is the table() of a fit. Pass the fit itself.")
     levels = list(table.index.names)
-    across = max((j for j, name in enumerate(levels) if name == "class"), default=None)
+    across = max(
+        (j for j, name in enumerate(levels) if name in ("class", "scenario")), default=None
+    )
     columns: dict[str, list[Entry]] = {}
     for key, row in table.assign(p_value=table.get("p_value", np.nan)).iterrows():
         keys = key if len(levels) > 1 else (key,)
         words = [
-            str(one) if name in (None, "variable", "term") else f"{name} = {one}"
+            str(one) if name in (None, "variable", "term") else _setting(name, one)
             for j, (name, one) in enumerate(zip(levels, keys, strict=True))
             if j != across
         ]
         entry = Entry.of("coefficient", ", ".join(words) or "Estimate", row)
         columns.setdefault("" if across is None else _heading(keys[across]), []).append(entry)
     return Panel(columns)
+
+
+def _setting(name: Any, value: Any) -> str:
+    """Return "age = 30", or for an elasticity "price of bus"."""
+    return f"{name} {value}" if str(name).endswith(" of") else f"{name} = {value}"
 
 
 def _heading(k: Any) -> str:
