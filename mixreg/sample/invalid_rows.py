@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mixreg.adapters.base import Observations
 from mixreg.adapters.grouping import touched
 from mixreg.arguments import listing
 from mixreg.arrays import Floats, Indices, Mask
@@ -23,6 +24,14 @@ CHOICES = ("raise", "nan")
 
 #: Raises an `InputError` if any of the rows at these positions is invalid.
 Check = Callable[[Indices], Any]
+
+
+class _Located(InputError):
+    """A fault that comes with some of the rows at fault, which spares the search for them."""
+
+    def __init__(self, message: str, rows: Mask) -> None:
+        super().__init__(message)
+        self.rows = rows
 
 
 def place(
@@ -52,8 +61,12 @@ def place(
         source = new_rows.read(sample, part, own, with_response or sample.layout.varying_counts)
         new_rows.membership_rows(sample, part)
         complete = np.all([model.observations.complete() for model in source.models], axis=0)
+        try:
+            check_values(source.take(complete))
+        except InputError as error:
+            infinite = np.any([_has_infinity(model.observations) for model in source.models], 0)
+            raise _Located(str(error), infinite & complete) from error
         source = source.take(complete)
-        check_values(source)
         if not sample.adapter.conditional:  # there only differences within a set count
             for component, model in zip(sample.encoding.components, source.models, strict=True):
                 columns = component.adapter.design.columns
@@ -91,6 +104,11 @@ def membership_rows(sample: Sample, rows: Rows, invalid: str) -> Floats | None:
     return matrix
 
 
+def _has_infinity(observations: Observations) -> Mask:
+    parts = (observations.exog, observations.offset, observations.extra)
+    return np.isinf(np.column_stack([part for part in parts if part is not None])).any(axis=1)
+
+
 def _subset(rows: Rows, some: Indices) -> Rows:
     assert rows.frame is not None
     return Rows.of_frame(rows.frame.iloc[some], rows.labelled)
@@ -117,6 +135,9 @@ def _valid(
         for encoder in encoders:
             for name, levels in getattr(encoder, "levels", {}).items():
                 valid &= rows.frame[name].astype(object).isin(levels).to_numpy()
+        some = np.flatnonzero(valid)
+        if isinstance(located := _fault(check, some), _Located):
+            valid[some[located.rows]] = False
         valid[[position for position, _ in _faults(check, np.flatnonzero(valid))]] = False
     return valid
 
