@@ -33,7 +33,6 @@ PARALLEL: Truth = (LINES[0], LINES[1] | {"x": 1})
 PANEL: Truth = ({"const": 0, "x": 1, "scale": 1}, {"const": 2, "x": 0.6, "scale": 1.44})
 COUNTS: Truth = ({"const": 0.3, "x": 0.3}, {"const": 3, "x": 0.1})
 FAR_COUNTS: Truth = ({"const": 2, "x": 0.3}, {"const": 5.5, "x": 0.1})
-CROSSING = (0, 1, 2, -0.5)
 TASTES: Truth = ({"x": 1.5, "w": -1}, {"x": -1, "w": 1})
 
 
@@ -101,27 +100,6 @@ def one_class_against_two(rng: np.random.Generator) -> dict[str, bool]:
         return {"1 against 2": True}
 
 
-def overlapping(rng: np.random.Generator) -> dict[str, float]:
-    """Lines that cross within the noise. Each rate is the mean over the four coefficients."""
-    x, first = rng.uniform(0, 3, 400), rng.random(400) < 0.4
-    y = rng.normal(np.where(first, x, 2 - 0.5 * x))
-    model = sm.OLS(y, pd.DataFrame({"const": 1.0, "x": x}))
-    own, tied = (em(model, common=names, n_jobs=1, verbose=False) for names in ([], ["scale"]))
-    return {
-        "summary's note": float("fit.bootstrap()" in str(own.summary())),
-        "Wald": covered(own, own.conf_int()),
-        "bootstrap": covered(own, own.bootstrap(199, rng=rng, verbose=False).conf_int()),
-        "Wald, common scale": covered(tied, tied.conf_int()),
-    }
-
-
-def covered(result: MixtureResults, limits: pd.DataFrame) -> float:
-    rising = result.coef.loc["x"].idxmax()
-    names = [f"c{k}.{term}" for k in (rising, 3 - rising) for term in ("const", "x")]
-    low, high = limits.loc[names].to_numpy().T
-    return float(np.mean((low <= CROSSING) & (high >= CROSSING)))
-
-
 #: Each part's outcomes in one sample, its full size, and the rates that pass.
 PARTS = {
     "gaussian": (partial(covers, gaussian, LINES), 2000, COVERAGE),
@@ -131,7 +109,6 @@ PARTS = {
     "overdispersed": (partial(covers, partial(counts, shape=20), FAR_COUNTS), 2000, COVERAGE),
     "equal_slopes": (equal_slopes, 2000, LEVEL),
     "lr_test": (one_class_against_two, 1000, LEVEL),
-    "weak": (overlapping, 200, (0, 1)),
 }
 
 
@@ -161,7 +138,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--study", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--size", type=int, help="samples (default: 200 to 2,000)")
+    parser.add_argument("--size", type=int, help="samples (default: 1,000 or 2,000)")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--n-jobs", type=int, default=1, help="processes")
     given = parser.parse_args()

@@ -25,8 +25,10 @@ from mixreg.errors import (
     LocalOptimumWarning,
     MixregError,
     MixregWarning,
+    StandardErrorWarning,
     UnsupportedModelError,
 )
+from mixreg.penalties.weights import Penalty
 from mixreg.search.strategy import Strategy
 from mixreg.version import __version__ as __version__
 
@@ -45,7 +47,9 @@ __all__ = [
     "MixregWarning",
     "MixtureResults",
     "MultivariateNormal",
+    "Penalty",
     "PointMass",
+    "StandardErrorWarning",
     "Strategy",
     "UnsupportedModelError",
     "compare",

@@ -55,6 +55,10 @@ class IdentificationWarning(MixregWarning):
     """The data do not determine some of the parameters."""
 
 
+class StandardErrorWarning(MixregWarning):
+    """The standard errors are probably too small."""
+
+
 class DataWarning(MixregWarning):
     """Something about the data or the one-class fit could not be carried over."""
 

@@ -33,6 +33,25 @@ class FusedBlock:
     ) -> _Floats: ...
     def posterior(self, params: _Floats) -> _Floats: ...
 
+class PenaltyTerms:
+    def __init__(
+        self,
+        *,
+        shares: float,
+        scale: float,
+        barrier: float,
+        mean_concomitants: _Floats,
+        member_precision: _Floats,
+        centres: _Floats,
+        precisions: _Floats,
+        repulsion: _Floats,
+        repulsion_units: _Floats,
+        spread_weights: _Floats,
+        spread_offsets: _Floats,
+        finest: _Floats,
+    ) -> None: ...
+    def add(self, params: _Floats, values: _Floats, parts: dict[str, int]) -> None: ...
+
 def solve_semidefinite(matrices: _Floats, vectors: _Floats) -> _Floats: ...
 def solve_damped(
     information: _Floats, metric: _Floats, gradient: _Floats, damping: _Floats

@@ -30,4 +30,5 @@ cdef int require_bounds(const Py_ssize_t[::1] bounds, Py_ssize_t end) except -1:
 include "fused.pxi"
 include "responsibilities.pxi"
 include "solvers.pxi"
+include "penalty.pxi"
 include "subsets.pxi"

@@ -10,6 +10,7 @@ from mixreg.api.results import MixtureResults, announced, with_records
 from mixreg.arguments import checks_keywords
 from mixreg.fitting.options import Options
 from mixreg.fitting.pipeline import fit_in_memory
+from mixreg.penalties.weights import Penalty
 from mixreg.search.strategy import Strategy
 from mixreg.tables.scope import caller_scope
 
@@ -25,6 +26,7 @@ def em(
     cluster_by: Any = None,
     common: str | Iterable[str] = (),
     constraints: Any = None,
+    penalty: str | Penalty | None = None,
     known_labels: Any = None,
     freq_weights: Any = None,
     sample_weights: Any = None,
@@ -74,6 +76,9 @@ def em(
         Linear equations in the names of `params` and in ``share1``, ``share2`` and so on, such as
         ``"c1.x = c2.x, c3.x = 0, share1 = 0.3"``, in any form that `MixtureResults.t_test` takes.
         Classes keep the numbers that the equations use.
+    penalty : "weak" or Penalty, optional
+        A mild penalty, under which no class collapses or separates. Use it when classes overlap,
+        with ``conf_int(method="profile")``. The default is plain maximum likelihood.
     known_labels : column name or array, optional
         The class, from 1, of the units where it is known, and missing elsewhere.
     freq_weights, sample_weights : column name or array, optional
@@ -100,7 +105,7 @@ def em(
         The most iterations of any one run.
     abs_tol : float
         A run has converged when the log-likelihood that it is estimated to gain is below this.
-    cov_type : {"hessian", "robust", "opg", "survey"}, optional
+    cov_type : {"hessian", "robust", "opg", "survey", "small_sample"}, optional
         By default a robust or clustered one-class fit passes that on; otherwise "hessian".
         "survey" gives design-based errors, with t and F tests; see docs/surveys.md.
     cov_groups : column name or array, optional

@@ -20,6 +20,7 @@ from mixreg.fitting.matching import match_classes
 from mixreg.fitting.options import Options
 from mixreg.fitting.pipeline import fit_in_memory
 from mixreg.fitting.record import Record
+from mixreg.fitting.revisit import ABOUT_COVARIANCE, at_optimum
 from mixreg.fitting.update import update
 from mixreg.inference.p_values import two_sided
 from mixreg.inference.resampling.replicates import Replicates
@@ -40,6 +41,7 @@ from mixreg.results import (
     willingness,
 )
 from mixreg.results.class_models import ClassModels
+from mixreg.results.intervals import conf_int
 from mixreg.results.plots.kinds import plot
 from mixreg.results.prediction_errors import Prediction
 from mixreg.results.text.wording import describe_units
@@ -55,6 +57,7 @@ if TYPE_CHECKING:  # these import statsmodels, Matplotlib or Dask, which take lo
     from mixreg.results.bootstrap import Bootstrap
     from mixreg.results.dask_rows import DaskRows
     from mixreg.results.hypotheses import ZTests
+    from mixreg.results.posterior import Posterior
     from mixreg.results.text.report import Summary
 
 Class = TypeVar("Class", bound=type)
@@ -170,13 +173,18 @@ class MixtureResults(Readable):
 
     # Tables and plots
 
-    def summary(self, alpha: float = 0.05) -> "Summary":
-        """Return the tables of the fit, with ``as_text``, ``as_html`` and ``as_latex``."""
+    def summary(self, alpha: float = 0.05, intervals: str = "wald") -> "Summary":
+        """Return the tables of the fit, with ``as_text``, ``as_html`` and ``as_latex``.
+
+        `intervals` is "wald" or "profile", as the method of `conf_int`.
+        """
         from mixreg.results.text.summary import summarise
 
-        return summarise(self._record, alpha)
+        return summarise(self._record, alpha, intervals)
 
-    def table(self, alpha: float = 0.05, exp: bool = False) -> pd.DataFrame:
+    def table(
+        self, alpha: float = 0.05, exp: bool = False, intervals: str = "wald"
+    ) -> pd.DataFrame:
         """Return all parameters and the class shares, one in each row.
 
         Parameters
@@ -187,6 +195,8 @@ class MixtureResults(Readable):
             Exponentiate the coefficients of the classes and of the membership model, for rate
             ratios and odds ratios. Their errors follow by the delta method, their limits are
             exponentiated, and their tests are of a ratio of 1.
+        intervals : {"wald", "profile"}
+            The method of `conf_int`. The errors and tests stay Wald's.
 
         Returns
         -------
@@ -197,7 +207,7 @@ class MixtureResults(Readable):
             constraints `fixed`. Named classes add `name`. Scales and shares have no test,
             and their intervals are made on the log and the logit scale.
         """
-        return estimates.table(self._record, alpha, exp)
+        return estimates.table(self._record, alpha, exp, intervals)
 
     @property
     def model(self) -> ModelNames:
@@ -274,12 +284,23 @@ class MixtureResults(Readable):
         """Two-sided p-values from the normal distribution, or from t with `df_design`."""
         return two_sided(self.tvalues, self._record.df)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return Wald intervals in columns 0 and 1.
+    def conf_int(
+        self, alpha: float = 0.05, method: str = "wald", params: Any = None
+    ) -> pd.DataFrame:
+        """Return confidence intervals in columns 0 and 1.
 
-        Those of scales are made on the log scale, and those of probabilities on the logit scale.
+        Parameters
+        ----------
+        alpha : float
+            One less the level.
+        method : {"wald", "profile"}
+            Wald intervals of scales are made on the log scale, and those of probabilities on the
+            logit scale. "profile" inverts the likelihood ratio test, and covers better when classes
+            overlap. An end that does not exist is infinite, or the limit of the parameter's range.
+        params : str or list of str, optional
+            Names in `params`, or "share1", "share2" and so on. By default all of `params`.
         """
-        return estimates.conf_int(self._record, alpha)
+        return conf_int(self._record, alpha, method, params)
 
     def t_test(self, r_matrix: Any) -> "ZTests":
         """Test linear constraints one at a time, with z tests, or t tests for a survey.
@@ -379,12 +400,50 @@ class MixtureResults(Readable):
         replicates = Replicates(n_boot, rng, n_jobs, verbose)
         return bootstrap(self._record, replicates, method, search)
 
+    def mcmc(
+        self,
+        draws: int = 1000,
+        chains: int = 4,
+        rng: int | np.random.Generator | None = 0,
+        *,
+        verbose: bool | None = None,
+    ) -> "Posterior":
+        """Draw from the posterior distribution, with the No-U-Turn sampler of nutpie.
+
+        The prior is the fit's penalty, or "weak" if it has none. The classes of each draw are
+        matched to this fit's by the units that they hold. It needs the extra ``bayes``.
+
+        Parameters
+        ----------
+        draws : int
+            The draws that each chain keeps, after half as many for tuning, and at least 150.
+        chains : int
+            The number of chains. They begin near this fit's optimum and the next best ones.
+        rng : int, Generator or None
+            The seed.
+        verbose : bool, optional
+            Whether to show a progress bar. By default, in a terminal or notebook.
+
+        Returns
+        -------
+        Posterior
+            With `draws`, `bse`, `conf_int`, `r_hat`, `ess`, `summary` and `to_arviz`.
+        """
+        from mixreg.results.posterior import mcmc
+
+        return mcmc(self._record, draws, chains, rng, verbose)
+
     # Fit and size
 
     @property
     def llf(self) -> float:
         """The mixture's log-likelihood at the returned parameters, constants included."""
         return self._record.estimate.llf
+
+    @property
+    def objective(self) -> float:
+        """What the fit maximised: `llf` plus any penalty."""
+        return self._record.estimate.objective
 
     @property
     def aic(self) -> float:
@@ -927,7 +986,7 @@ class MixtureResults(Readable):
 
     @property
     def history(self) -> Floats:
-        """The winning run's log-likelihood at its start and after each iteration."""
+        """The winning run's `objective` at its start and after each iteration."""
         return self._record.history.copy()
 
     @property
@@ -939,6 +998,24 @@ class MixtureResults(Readable):
     def n_best(self) -> int:
         """How many independent starts led to the returned optimum."""
         return self._record.evidence.n_best
+
+    @property
+    def optima(self) -> pd.DataFrame:
+        """The distinct optima that the search met. Row 0 is this fit.
+
+        The columns are `llf`, under a penalty `objective`, then `min_share`, `n_starts`,
+        `converged`, and `set_aside`, which says why an optimum counts for less than its value.
+        """
+        if (optima := self._record.evidence.optima) is not None:
+            return optima.table.copy()
+        own = {"llf": self.llf, "min_share": self.priors.min(), "n_starts": self.n_best}
+        table = pd.DataFrame([own | {"converged": self.converged, "set_aside": ""}])
+        return table.rename_axis("optimum")
+
+    def at_optimum(self, optimum: int) -> "MixtureResults":
+        """Return the fit at one row of `optima`, with its own errors and diagnostics."""
+        found = at_optimum(self._record, optimum)
+        return self if found is self._record else announced(found)
 
     @property
     def diagnostics(self) -> list[Diagnostic]:
@@ -989,7 +1066,8 @@ class MixtureResults(Readable):
         """Fit again with other arguments of `em`, or on other rows, and return the new result.
 
         With `newdata`, also pass whichever of `offset`, `exposure`, `var_weights`,
-        `freq_weights` and `groups` the one-class model had.
+        `freq_weights` and `groups` the one-class model had. A change of `cov_type`, or of its
+        groups, keeps the estimates and the class numbers, and does not search again.
         """
         return announced(update(self._record, newdata, with_records(changes)))
 
@@ -1096,6 +1174,8 @@ class DaskResults(MixtureResults):
         """Fit again, by default to the same Dask DataFrame."""
         if newdata is not None:
             return super().update(newdata, **changes)
+        if changes and changes.keys() <= ABOUT_COVARIANCE:  # no search is needed
+            changes = changes | {"start": self.params}
         return super().update(self._rows.remote.frame, **self._rows.remote.reader.given | changes)
 
 

@@ -12,10 +12,9 @@ from mixreg.inference.covariance import score_products
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.survey import score_covariance
 from mixreg.inference.totals import Totals
+from mixreg.mixture.degeneracy import FEW_VALUES
 from mixreg.mixture.equations import equations_of
 from mixreg.sample.sample import Sample
-
-FEW_VALUES = 10
 
 
 class Census(Protocol):

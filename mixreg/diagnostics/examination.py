@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from mixreg.diagnostics import classes, identification, inputs, limits, optimum
+from mixreg.diagnostics import classes, identification, inputs, limits, optimum, standard_errors
 from mixreg.diagnostics.finding import Diagnostic
-from mixreg.diagnostics.subject import Subject
+from mixreg.diagnostics.subject import Examined, Subject
 
 CHECKS: tuple[Callable[[Subject], Iterator[Diagnostic]], ...] = (
     inputs.untidy_text,
@@ -16,18 +16,38 @@ CHECKS: tuple[Callable[[Subject], Iterator[Diagnostic]], ...] = (
     limits.parameters,
     optimum.set_aside,
     inputs.coarse_response,
+    inputs.coarse_variables,
     limits.means,
     limits.probabilities,
     identification.table_of_answers,
     identification.flat_directions,
     optimum.support,
-    inputs.few_groups,
     limits.random_effects,
 )
+#: The checks that depend on the kind of covariance, by the kind of their findings.
+OF_ERRORS: dict[str, Callable[[Examined], Iterator[Diagnostic]]] = {
+    "few_groups": standard_errors.few_groups,
+    "weak_separation": standard_errors.weak_separation,
+    "misspecified_errors": standard_errors.sandwich,
+    "many_parameters": standard_errors.many_parameters,
+}
 
 
 def examine(fit: Subject, cautions: Iterable[str]) -> tuple[Diagnostic, ...]:
     """`cautions` say what of the one-class model the mixture could not take over."""
     found = [*inputs.not_carried_over(cautions), *(one for check in CHECKS for one in check(fit))]
     reported = {name for one in found for name in one.params}
-    return (*found, *identification.rare_levels(fit, reported))
+    return (*found, *identification.rare_levels(fit, reported), *_of_errors(fit))
+
+
+def examine_errors(
+    fit: Examined, earlier: Iterable[Diagnostic], cautions: Iterable[str]
+) -> tuple[Diagnostic, ...]:
+    """Return the diagnostics of the same estimates under another kind of covariance."""
+    renewed = {*OF_ERRORS, "not_carried_over", "untidy_text"}
+    kept = (one for one in earlier if one.kind not in renewed)
+    return (*inputs.not_carried_over(cautions), *inputs.untidy_text(fit), *kept, *_of_errors(fit))
+
+
+def _of_errors(fit: Examined) -> Iterator[Diagnostic]:
+    return (one for check in OF_ERRORS.values() for one in check(fit))

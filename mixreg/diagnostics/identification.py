@@ -11,7 +11,7 @@ from mixreg.arrays import Mask
 from mixreg.data.blocks import Block
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.diagnostics.remedies import can_share
-from mixreg.diagnostics.subject import Subject
+from mixreg.diagnostics.subject import Examined
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
 from mixreg.families.regression.nonlinear import Nonlinear
@@ -23,7 +23,7 @@ LEAST_ROWS = 2.0
 MODELS: dict[type, str] = {Items: "items", Normal: "normal", Nonlinear: "curve"}
 
 
-def table_of_answers(fit: Subject) -> Iterator[Diagnostic]:
+def table_of_answers(fit: Examined) -> Iterator[Diagnostic]:
     """Catch a latent class model that no data could identify, whose ridge a boundary may hide."""
     mixture, one_row_each = fit.mixture, fit.estimate.data.unit_bounds is None
     if not isinstance(mixture.family, Items) or mixture.surface is not None:
@@ -52,7 +52,7 @@ def _n_determined(items: Items, latent: int, common: tuple[int, ...]) -> int | N
     return int(np.linalg.matrix_rank(np.vstack([*rows, posterior[1:] - 1 / latent])))
 
 
-def flat_directions(fit: Subject) -> Iterator[Diagnostic]:
+def flat_directions(fit: Examined) -> Iterator[Diagnostic]:
     """Explain the missing standard errors that no other finding explains."""
     estimate, covariance, mixture = fit.estimate, fit.covariance, fit.mixture
     if not covariance.flat.size or fit.stage.max_iter == 0:
@@ -91,7 +91,7 @@ def flat_directions(fit: Subject) -> Iterator[Diagnostic]:
         )
 
 
-def _is_separated(fit: Subject, k: int) -> bool:
+def _is_separated(fit: Examined, k: int) -> bool:
     """Say whether the class does hold rows that bear on its undetermined coefficients."""
     if fit.mixture.family.has_scale or fit.estimate.data.response.ndim > 1:
         return False
@@ -99,7 +99,7 @@ def _is_separated(fit: Subject, k: int) -> bool:
     return bool(np.linalg.eigvalsh(products)[0] > 1e-3 / len(products))
 
 
-def rare_levels(fit: Subject, reported: set[str]) -> Iterator[Diagnostic]:
+def rare_levels(fit: Examined, reported: set[str]) -> Iterator[Diagnostic]:
     """Find dummies whose rows a class has all but lost, or holds only by fitting them exactly."""
     mixture, sizes = fit.mixture, fit.estimate.statistics.size[0]
     if mixture.latent == 1 or fit.sample.layout.stratified:

@@ -2,22 +2,25 @@
 
 from collections.abc import Iterable, Iterator
 
-from mixreg.diagnostics.census import FEW_VALUES
+from mixreg.diagnostics.census import few_values
 from mixreg.diagnostics.finding import Diagnostic
-from mixreg.diagnostics.subject import Subject
-
-FEW_GROUPS = 15
+from mixreg.diagnostics.subject import Examined
+from mixreg.families.multivariate.normal import Normal
+from mixreg.mixture.degeneracy import FEW_VALUES
 
 
 def not_carried_over(cautions: Iterable[str]) -> Iterator[Diagnostic]:
     return (Diagnostic("not_carried_over", facts={"caution": text}) for text in cautions)
 
 
-def untidy_text(fit: Subject) -> Iterator[Diagnostic]:
+VERY_FEW_VALUES = 3
+
+
+def untidy_text(fit: Examined) -> Iterator[Diagnostic]:
     return (Diagnostic("untidy_text", facts=one._asdict()) for one in fit.sample.untidy)
 
 
-def aliased_columns(fit: Subject) -> Iterator[Diagnostic]:
+def aliased_columns(fit: Examined) -> Iterator[Diagnostic]:
     sample = fit.sample
     designs = [
         ("model", one.basis, one.adapter.design.columns) for one in sample.encoding.components
@@ -30,7 +33,7 @@ def aliased_columns(fit: Subject) -> Iterator[Diagnostic]:
             yield Diagnostic("aliased_columns", facts=facts)
 
 
-def coarse_response(fit: Subject) -> Iterator[Diagnostic]:
+def coarse_response(fit: Examined) -> Iterator[Diagnostic]:
     mixture, response = fit.mixture, fit.estimate.data.response
     if not mixture.own_scale or response.ndim > 1 or mixture.latent == 1:
         return
@@ -42,11 +45,11 @@ def coarse_response(fit: Subject) -> Iterator[Diagnostic]:
         yield Diagnostic("coarse_response", facts=facts)
 
 
-def few_groups(fit: Subject) -> Iterator[Diagnostic]:
-    covariance, n_params = fit.covariance, fit.mixture.df_model
-    count = covariance.n_groups or fit.census.total_weight
-    if fit.sample.survey is not None:
-        count = fit.sample.survey.df + 1  # as many groups would be as precise without strata
-    if covariance.kind != "hessian" and count < max(FEW_GROUPS, n_params + 1):
-        facts = {"cov_type": covariance.kind, "n_groups": count, "n_params": n_params}
-        yield Diagnostic("few_groups", facts=facts)
+def coarse_variables(fit: Examined) -> Iterator[Diagnostic]:
+    """A collapse on such a variable is set aside, which does not make the variable normal."""
+    response, names = fit.estimate.data.response, fit.sample.adapter.outcomes
+    if not isinstance(fit.mixture.family, Normal) or fit.mixture.latent == 1 or fit.collapsed.any():
+        return
+    pairs = zip(names, response, strict=True)
+    if few := tuple(str(name) for name, row in pairs if len(few_values(row)) <= VERY_FEW_VALUES):
+        yield Diagnostic("coarse_variables", facts={"variables": few})

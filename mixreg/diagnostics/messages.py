@@ -16,6 +16,7 @@ from mixreg.errors import (
     IdentificationWarning,
     LocalOptimumWarning,
     MixregWarning,
+    StandardErrorWarning,
 )
 from mixreg.tables.text import Untidy
 
@@ -155,6 +156,15 @@ def coarse_response(about: About, n_values: int, family: str, response: str = ""
         f"{subject} takes only {n_values} values, but the {family} family is continuous, so "
         "classes may only mirror those values. Use MNLogit, a binomial or a count model, or pass "
         "common=['scale']."
+    )
+
+
+@_kind(DataWarning)
+def coarse_variables(about: About, variables: Sequence[str]) -> str:
+    return (
+        f"There are too few values in {listing(variables)} for a normal distribution, so classes "
+        f"may only mirror those values. Leave out {listing(variables)}, for use as a concomitant "
+        "or in fit.profile."
     )
 
 
@@ -409,4 +419,35 @@ def rare_level(about: About, columns: Sequence[str]) -> str:
         f"Class {about.k} holds fewer than two rows with {listing(columns, 8)}, so its estimate "
         "and standard error there mean little. Merge the level with another, or hold the term "
         "equal across classes with common=."
+    )
+
+
+# Standard errors
+
+
+@_kind(StandardErrorWarning)
+def weak_separation(about: About) -> str:
+    return (
+        "The classes are weakly separated for a sample of this size, so the standard errors are "
+        "probably too small, and a class may owe much to chance. For intervals that cover, use "
+        "fit.update(penalty='weak').conf_int(method='profile')."
+    )
+
+
+@_kind(StandardErrorWarning)
+def misspecified_errors(about: About, ratio: float) -> str:
+    return (
+        f"Robust standard errors are up to {ratio:g} times these, so the classes do not follow "
+        "the assumed distribution, as with overdispersed counts. Use "
+        "fit.update(cov_type='robust')."
+    )
+
+
+@_kind(StandardErrorWarning)
+def many_parameters(about: About, spent: float) -> str:
+    shortfall = 1 - math.sqrt(max(1 - spent, 0))
+    return (
+        f"There are {spent:g} coefficients for each row, as with a dummy for each unit. Maximum "
+        "likelihood then underestimates the variance, and the standard errors are about "
+        f"{shortfall:.0%} too small. Use fit.update(cov_type='small_sample')."
     )

@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 
 from mixreg.arrays import Floats
-from mixreg.diagnostics.census import FEW_VALUES
-from mixreg.diagnostics.subject import Subject
+from mixreg.diagnostics.subject import Examined
 from mixreg.families.multivariate.normal import Normal
+from mixreg.mixture.degeneracy import FEW_VALUES
 
 # A variable takes part in a collapse if it has this much of the directions without variance.
 INVOLVED = 0.01
 
 
-def can_share(fit: Subject, classes: tuple[int, ...]) -> bool:
+def can_share(fit: Examined, classes: tuple[int, ...]) -> bool:
     """Say whether `common=` could still tie the parameters of these classes to another class's."""
     mixture = fit.mixture
     return 0 < len(classes) < mixture.latent and bool(mixture.n_own.max() > 1)
 
 
-def ways_to_tie(fit: Subject, k: int) -> tuple[str, ...]:
+def ways_to_tie(fit: Examined, k: int) -> tuple[str, ...]:
     """Return the names for `common`, or the structure, that give class k another's spread."""
     mixture, estimate = fit.mixture, fit.estimate
     spreads = mixture.log_spreads(estimate.params)
@@ -43,7 +43,7 @@ def ways_to_tie(fit: Subject, k: int) -> tuple[str, ...]:
     return tuple(name for name, group in names.items() if group in groups.values())
 
 
-def about_collapse(fit: Subject, k: int) -> dict[str, Any]:
+def about_collapse(fit: Examined, k: int) -> dict[str, Any]:
     """Return the facts that say on what class k has collapsed."""
     estimate, family = fit.estimate, fit.mixture.family
     response, facts = estimate.data.response, {"ties": ways_to_tie(fit, k)}
@@ -57,7 +57,7 @@ def about_collapse(fit: Subject, k: int) -> dict[str, Any]:
     return facts | heap | {"univariate": is_heap}
 
 
-def _flat_variables(fit: Subject, family: Normal, theta: Floats) -> dict[str, Any]:
+def _flat_variables(fit: Examined, family: Normal, theta: Floats) -> dict[str, Any]:
     _, precisions, directions = np.linalg.svd(family.frame(theta).whitener)
     flat = directions[precisions**2 * family.floor >= min(1.0, precisions[0] ** 2 * family.floor)]
     involved = np.flatnonzero((flat**2).sum(axis=0) > INVOLVED).tolist()

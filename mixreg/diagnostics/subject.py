@@ -20,12 +20,14 @@ MOST_ROWS = 1_000
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class Examined:
+    """A fit without its search, as when only the kind of covariance has changed."""
+
     sample: Sample
     census: Census
     covariance: Covariance
     referee: Referee
-    solution: Solution
+    converged: bool
     stage: Stage  # the last
     names: list[str]  # of the natural parameters
 
@@ -39,7 +41,7 @@ class Subject:
 
     @property
     def at_a_maximum(self) -> bool:
-        return self.solution.converged and self.stage.algo == "em"
+        return self.converged and self.stage.algo == "em"
 
     @cached_property
     def collapsed(self) -> Mask:
@@ -63,3 +65,8 @@ class Subject:
         labels = self.census.members(k, params)
         facts = {"n_members": len(labels), "unit_noun": self.sample.layout.unit_noun}
         return replace(finding, rows=tuple(labels[:MOST_ROWS]), facts=finding.facts | facts)
+
+
+@dataclass(frozen=True, eq=False)
+class Subject(Examined):
+    solution: Solution

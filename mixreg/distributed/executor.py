@@ -29,7 +29,7 @@ class DaskExecutor:
         assert weights is None
         self.progress.count_sweeps(len(params))
         values = self.store.total(sweep_partition, self.mixture, params, information)
-        return Statistics(self.mixture, values.astype(float))
+        return Statistics(self.mixture, values.astype(float)).penalised(params)
 
 
 def sweep_partition(
@@ -39,5 +39,5 @@ def sweep_partition(
     block = (
         replace(partition.block, concomitants=None) if mixture.constant_shares else partition.block
     )
-    values = LocalExecutor(mixture, block).sweep(params, information=information).values
+    values = LocalExecutor(mixture, block).sums(params, information=information)
     return values.astype(np.longdouble)

@@ -15,7 +15,7 @@ M_STEP_GAIN = 1e-12
 M_STEP_ITERATIONS = 50
 
 
-def _no_worse(proposed: Statistics, current: Statistics) -> Mask:
+def no_worse(proposed: Statistics, current: Statistics) -> Mask:
     floor = current.objective - ROUNDING * abs(current.objective)
     return (proposed.objective >= floor) & np.isfinite(proposed.values.sum(axis=1))
 
@@ -53,7 +53,7 @@ class Scoring(Step):
             weights = [part[runs.ids - self.first_id] for part in weights]
         params = self.executor.mixture.projected(params)
         statistics = self.executor.sweep(params, weights)
-        accepted = _no_worse(statistics, runs.statistics)
+        accepted = no_worse(statistics, runs.statistics)
         runs.move(accepted, params, statistics)
         return accepted
 
@@ -139,9 +139,9 @@ class Newton(Step):
         memory, mixture = runs.memory, self.executor.mixture
         params = mixture.bounded(mixture.projected(runs.params + memory["step"]))
         statistics = self.executor.sweep(params, information=True)
-        accepted = _no_worse(statistics, runs.statistics)
-        noise = 10 * ROUNDING * abs(runs.llf)
-        trusted = statistics.llf - runs.llf + noise > 0.6 * memory["promise"]
+        accepted = no_worse(statistics, runs.statistics)
+        noise = 10 * ROUNDING * abs(runs.objective)
+        trusted = statistics.objective - runs.objective + noise > 0.6 * memory["promise"]
         damping = memory["damping"] * np.where(trusted, 0.05, 1.0)
         memory["damping"] = np.where(accepted, damping, np.maximum(8 * damping, 0.01))
         runs.move(accepted, params, statistics)

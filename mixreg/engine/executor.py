@@ -99,13 +99,20 @@ class LocalExecutor:
     def sweep(
         self, params: Floats, weights: Weights | None = None, information: bool = False
     ) -> Statistics:
+        return Statistics(self.mixture, self.sums(params, weights, information)).penalised(params)
+
+    def sums(
+        self, params: Floats, weights: Weights | None = None, information: bool = False
+    ) -> Floats:
+        """Return the values of the statistics without any penalty."""
+
         def task(number: int, starts: slice) -> Floats:
             given = None if weights is None else weights[number][starts]
             return self.sweepers[number].sweep(params[starts], given, information)
 
         params = np.ascontiguousarray(params)
         self.progress.count_sweeps(len(params))
-        return Statistics(self.mixture, reduce(np.add, self._map(task, len(params))))
+        return reduce(np.add, self._map(task, len(params)))
 
     def weights(
         self, params: Floats, transform: Callable[[Floats, int, slice], Floats] | None = None

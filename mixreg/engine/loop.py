@@ -37,7 +37,7 @@ def iterate(runs: Runs, step: Step, rule: Rule | None, max_iter: int) -> Runs:
     ended = []
     while True:
         runs.stopped = np.zeros(len(runs), dtype=bool) if rule is None else rule(runs)
-        done = runs.stopped | (runs.n_iter >= max_iter) | ~np.isfinite(runs.llf)
+        done = runs.stopped | (runs.n_iter >= max_iter) | ~np.isfinite(runs.objective)
         if done.all():
             break
         if done.any():

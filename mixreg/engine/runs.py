@@ -22,7 +22,7 @@ class Runs:
     stopped: Mask  # by the last rule, and not by the limit on iterations
     #: What a step or a stopping rule remembers between iterations.
     memory: dict[str, Array] = field(default_factory=dict)
-    #: The ids and log-likelihoods of every iteration, shared by all runs that were begun together.
+    #: The ids and objectives of every iteration, shared by all runs that were begun together.
     log: list[tuple[Indices, Floats]] = field(default_factory=list)
 
     @classmethod
@@ -67,6 +67,10 @@ class Runs:
     def llf(self) -> Floats:
         return self.statistics.llf
 
+    @property
+    def objective(self) -> Floats:
+        return self.statistics.objective
+
     def take(self, which: Any) -> "Runs":
         return Runs(
             self.ids[which],
@@ -92,9 +96,9 @@ class Runs:
         self.memory["moved"] = accepted
 
     def record(self) -> None:
-        self.log.append((self.ids, self.llf.copy()))
+        self.log.append((self.ids, self.objective.copy()))
 
     def history(self, position: int = 0) -> Floats:
-        """Return one run's log-likelihood at its start and after each iteration."""
+        """Return one run's objective at its start and after each iteration."""
         ids, values = (np.concatenate(part) for part in zip(*self.log, strict=True))
         return values[ids == self.ids[position]]

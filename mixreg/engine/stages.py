@@ -119,8 +119,8 @@ class Engine:
         return runs.memory["promise"] < self._handover_gain()
 
     def _stalling(self, runs: Runs) -> Mask:
-        gain = runs.llf - runs.memory.get("before", -np.inf)
-        runs.memory["before"] = runs.llf
+        gain = runs.objective - runs.memory.get("before", -np.inf)
+        runs.memory["before"] = runs.objective
         return gain < self._handover_gain()
 
     def polish(self, runs: Runs, stage: Stage) -> Runs:

@@ -55,14 +55,14 @@ class ChangeRule:
 
     def __call__(self, runs: Runs) -> Mask:
         memory = runs.memory
-        memory.setdefault("previous_llf", np.full(len(runs), np.nan))
+        memory.setdefault("previous_objective", np.full(len(runs), np.nan))
         memory.setdefault("previous_change", np.full(len(runs), np.nan))
         memory.setdefault("previous_params", np.full_like(runs.params, np.nan))
-        memory["change"] = runs.llf - memory["previous_llf"]
+        memory["change"] = runs.objective - memory["previous_objective"]
         moved = memory.get("moved", np.ones(len(runs), dtype=bool))
         small = (abs(self.measure(runs)) < self.tol) & moved
         memory["previous_change"] = np.where(moved, memory["change"], memory["previous_change"])
-        memory.update(previous_llf=runs.llf, previous_params=runs.params)
+        memory.update(previous_objective=runs.objective, previous_params=runs.params)
         return small
 
 
@@ -71,7 +71,7 @@ def _absolute(runs: Runs) -> Floats:
 
 
 def _relative(runs: Runs) -> Floats:
-    return runs.memory["change"] / runs.llf
+    return runs.memory["change"] / runs.objective
 
 
 def _aitken(runs: Runs) -> Floats:

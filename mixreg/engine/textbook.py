@@ -35,7 +35,7 @@ class Em(Step):
     def advance(self, runs: Runs) -> None:
         params = self.m_step(self.executor, runs.params, self.weights(runs))
         statistics = self.executor.sweep(params)
-        runs.move(np.isfinite(statistics.llf), params, statistics)
+        runs.move(np.isfinite(statistics.objective), params, statistics)
 
 
 class Cem(Em):

@@ -209,6 +209,15 @@ class SufficientFamily(Family):
     def update(self, thetas: Floats, summary: Floats, ties: Ties) -> Floats:
         """Return better thetas for all classes at once, shaped (starts, classes, parameters)."""
 
+    def with_penalty(
+        self, thetas: Floats, summary: Floats, gradient: Floats, curvature: Floats
+    ) -> Floats | None:
+        """Return a summary whose `update` is stationary where the penalised `gradient` is zero.
+
+        Without one, a penalised fit takes scoring steps.
+        """
+        return None
+
     def accumulate(self, thetas: Floats, block: Block, weights: Floats) -> tuple[Floats, Floats]:
         return self.derivatives(thetas, self.summarise(thetas, block, weights))
 

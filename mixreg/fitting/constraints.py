@@ -18,6 +18,7 @@ from mixreg.mixture.equations import FULL, Equations, LinearSystem, equations_of
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.naming import Naming
 from mixreg.mixture.statistics import Statistics
+from mixreg.mixture.unknowns import Unknowns
 from mixreg.sample.sample import Sample
 
 REDUNDANT = "follows from the others. Leave it out."
@@ -54,7 +55,7 @@ def constrained(
     centre = mixture.free(typical.params)[0]
 
     def surface_of(system: LinearSystem) -> Surface:
-        equations = Equations(system, coordinates, len(shared.values)).on(sample.block)
+        equations = Equations(system, Unknowns(coordinates), len(shared.values)).on(sample.block)
         return Surface(equations, len(system.values), typical.units, centre, centre)
 
     written = _without_repeats(_joined(shared, _written(list(_inherited(naming, sample)), naming)))
@@ -189,11 +190,11 @@ def _usable(surface: Surface, naming: Naming) -> Surface | str:
             return (
                 f"{puts} a share must lie strictly between 0 and 1. To drop a class, lower latent."
             )
-        if equations.probability[j] and not 0 <= value <= 1:
+        if equations.unknowns.probability[j] and not 0 <= value <= 1:
             return f"{puts} a probability must lie between 0 and 1."
-        if j < n and equations.probability[j] and equations.fixed_total(j) > 1 + FULL:
+        if j < n and equations.unknowns.probability[j] and equations.fixed_total(j) > 1 + FULL:
             return "makes the probabilities of one item add to more than 1. Lower them."
-        if equations.positive[j] and value <= 0:
+        if equations.unknowns.positive[j] and value <= 0:
             return (
                 f"{puts} it must be above zero. Give it a small value, or use a list of models in "
                 "which that class has a simpler one."

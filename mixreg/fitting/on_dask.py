@@ -85,7 +85,9 @@ class OnDask:
                 raise
             where = f"In the {held.block.n_rows:,} random rows on which the search runs"
             raise InputError(f"{where}: {error}") from None
-        if (equations := equations_of(problem.mixture)) and equations.concomitants is not None:
+        if (
+            equations := equations_of(problem.mixture)
+        ) and equations.unknowns.concomitants is not None:
             raise InputError(
                 "Constraints on shares are not available with concomitants and a Dask frame. "
                 "Constrain the membership coefficients instead, or use pandas."

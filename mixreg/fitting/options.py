@@ -17,6 +17,7 @@ from mixreg.arrays import Floats
 from mixreg.engine.workers import count_workers
 from mixreg.errors import InputError
 from mixreg.inference.covariance import COV_TYPES
+from mixreg.penalties.weights import penalty_of
 from mixreg.search.strategy import Strategy, count_of, stages_of
 from mixreg.tables.frames import as_floats, detached
 
@@ -26,6 +27,8 @@ MOST_THREADS = 1024
 SHORT_FORM = ("algo", "init_method", "n_starts", "max_iter", "abs_tol")
 #: The arguments that a given `start` leaves no room for.
 ABOUT_STARTS = ("init_method", "n_starts", "init_prob")
+#: The arguments that, like `latent`, change which parameters there are.
+OTHER_PARAMETERS = frozenset({"concomitant", "common", "constraints"})
 INITIALISATION = ("init_method", "init_tries", "init_iter", "init_tol")
 PARAMETER = re.compile(r"(c\d+|common|member\d+)\.")
 
@@ -41,6 +44,7 @@ class Options:
     cluster_by: Any = None
     common: Any = ()
     constraints: Any = None
+    penalty: Any = None
     known_labels: Any = None
     freq_weights: Any = None
     sample_weights: Any = None
@@ -87,6 +91,7 @@ class Options:
         if not arguments.flag("use_optim", self.use_optim) and self.optimiser_start != "random":
             raise InputError("optim_start applies only with use_optim=True. Pass both, or neither.")
         _ = self.optimiser_start, self.missing_rule, self.threads, self.shares, self.long_form
+        penalty_of(self.penalty)
         if self.start is not None:
             self._check_start_is_alone()
 
@@ -239,6 +244,43 @@ class Options:
         if self.strategy is None:
             return replace(self, max_iter=Options.max_iter)
         return replace(self, strategy=replace(self.strategy, max_iter=Options.max_iter))
+
+    def changed(self, changes: dict[str, Any]) -> "Options":
+        """Apply the changes, and forget the earlier arguments that they supersede."""
+        old = self
+        stale: set[str] = set()
+        changes = dict(changes)
+        given = {name for name, value in changes.items() if value is not None}
+        if changes.get("latent", old.latent) != old.latent:
+            stale |= {"start", "init_prob"}
+        if "start" in given:
+            stale |= {*ABOUT_STARTS, "optim_start"}
+        if given & {*ABOUT_STARTS, "optim_start"}:
+            stale.add("start")
+        if "strategy" in given:
+            stale |= set(SHORT_FORM)
+        if changes.get("use_optim") is False:
+            stale.add("optim_start")
+        if changes.get("cov_type") not in (None, "robust", "survey"):
+            stale.add("cov_groups")
+        if changes.get("cov_type") not in (None, "survey"):
+            stale |= {"cov_strata", "cov_fpc"}
+        if given & {"cov_strata", "cov_fpc"}:
+            stale.add("cov_type")
+        # Without the old start's parameters, max_iter=0 would pass a rough start off as a fit.
+        if "start" not in given and {*stale, *changes} & {"start", *OTHER_PARAMETERS}:
+            old = old.iterating()
+        if old.strategy is not None and "strategy" not in changes:
+            short = {name: changes.pop(name) for name in SHORT_FORM if name in changes}
+            if "start" in given:
+                short = (
+                    {name: getattr(Strategy, name) for name in INITIALISATION}
+                    | {"n_starts": 1}
+                    | short
+                )
+            long = {"tol" if name == "abs_tol" else name: value for name, value in short.items()}
+            changes["strategy"] = replace(old.strategy, **long)
+        return replace(old, **{name: getattr(Options, name) for name in stale} | changes)
 
     def detached(self) -> "Options":
         """Return options that later edits of the user's tables and arrays cannot reach."""

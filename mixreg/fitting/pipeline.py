@@ -22,7 +22,7 @@ from mixreg.fitting.options import Options
 from mixreg.fitting.prepare import make_problem, make_sample
 from mixreg.fitting.record import Evidence, Record
 from mixreg.fitting.start import off_the_saddle, start_params
-from mixreg.inference.covariance import covariance_of
+from mixreg.inference.covariance import FROM_SCORES, covariance_of
 from mixreg.inference.estimate import Estimate
 from mixreg.mixture.naming import Naming
 from mixreg.sample.sample import Sample
@@ -131,18 +131,21 @@ def fit_dataset(
             params = start_params(options.start, problem, dataset.sample, naming)
             if task.stages[0].max_iter > 0:
                 params = off_the_saddle(params, problem, rng)
-            return solve.from_starts(engine, task.stages, params, "given")
-        solution = solve.solve(task, fewer, explored)
-        if engine is task.problem.engine:
+            solution = solve.from_starts(engine, task.stages, params, "given")
+        else:
+            solution = solve.solve(task, fewer, explored)
+            if engine is not task.problem.engine:
+                return solve.from_subsample(engine, task.stages[-1], task.problem, solution)
+        if engine is not task.problem.engine:
             return solution
-        return solve.from_subsample(engine, task.stages[-1], task.problem, solution)
+        return solve.unstuck(task.problem, task.stages[-1], solution)
 
     solution = solved(problem, resources.rng, explored)
     # A stream of its own, since a search that ran elsewhere has not advanced the first.
     again = partial(solved, rng=np.random.default_rng(resources.seed))
     problem, solution = clear_of_the_floor(problem, solution, again)
     naming = replace(naming, coordinates=problem.coordinates)
-    return _conclude(dataset, options, problem, naming, solution)
+    return conclude(dataset, options, problem, naming, solution)
 
 
 def _task(problem: Problem, options: Options, rng: np.random.Generator) -> Task:
@@ -158,13 +161,13 @@ def _task(problem: Problem, options: Options, rng: np.random.Generator) -> Task:
     return Task(merged, stages_of(plan), starter, count_of(plan), rng, whole)
 
 
-def _conclude(
+def conclude(
     dataset: Dataset, options: Options, problem: Problem, naming: Naming, solution: solve.Solution
 ) -> Record:
     """Number the classes, and add the covariance and the diagnostics."""
     source, sample, run = dataset.source, dataset.sample, solution.run
     cov_type, _, cautions = options.covariance(source)
-    with_scores = cov_type != "hessian"
+    with_scores = cov_type in FROM_SCORES
     estimate = Estimate(problem.coordinates, problem.data, run.params[0], run.statistics)
     census = dataset.census(estimate, problem, with_scores)
     order = problem.mixture.by_falling(census.shares)
@@ -172,7 +175,9 @@ def _conclude(
     products = census.score_products() if with_scores else None
     covariance = covariance_of(census.estimate, cov_type, products)
     stage, referee = stages_of(options.long_form)[-1], problem.engine.referee
-    subject = Subject(sample, census, covariance, referee, solution, stage, naming.names)
+    subject = Subject(
+        sample, census, covariance, referee, solution.converged, stage, naming.names, solution
+    )
     record = Record(
         source=source,
         sample=sample,

@@ -17,9 +17,11 @@ from mixreg.errors import InputError
 from mixreg.families.base import Part
 from mixreg.fitting.constraints import Typical, constrained, has_equations
 from mixreg.fitting.options import Options
+from mixreg.fitting.penalty import make_prior
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.degeneracy import SCALE_FLOOR, Referee
 from mixreg.mixture.model import Mixture
+from mixreg.penalties.weights import penalty_of
 from mixreg.sample.sample import Extras, Sample, assemble
 from mixreg.search.one_class import fit_one_class
 from mixreg.search.problem import Problem
@@ -80,6 +82,9 @@ def make_problem(
         if part.family.has_scale:
             check_noise(sample, part, theta[-1])
     mixture = _with_floor(mixture, pooled[None])
+    check_covariance(options.covariance(sample.source)[0], mixture, pooled)
+    if (weights := penalty_of(options.penalty)) is not None:
+        mixture = replace(mixture, prior=make_prior(weights, mixture, block, pooled))
 
     parameter_maps = tuple(encoding.of_class(k).parameter_map for k in range(mixture.latent))
     coordinates = Coordinates(mixture, parameter_maps, sample.membership.basis)
@@ -195,4 +200,12 @@ def check_noise(sample: Sample, part: Part, log_scale: float) -> None:
             f"One class fits {sample.adapter.design.response_name!r} exactly, so the likelihood "
             "is unbounded and there is nothing to divide into classes. Check that the response "
             "is not among the predictors or computed from them."
+        )
+
+
+def check_covariance(cov_type: str, mixture: Mixture, thetas: Floats) -> None:
+    if cov_type == "small_sample" and mixture.family.log_spreads(thetas) is None:
+        raise InputError(
+            f"cov_type='small_sample' corrects an estimated variance, and the "
+            f"{mixture.family.name} model has none. Use cov_type='hessian' or 'robust'."
         )

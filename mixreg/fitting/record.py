@@ -19,6 +19,7 @@ from mixreg.inference.totals import Totals
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.naming import Naming
 from mixreg.sample.sample import Sample
+from mixreg.search.optima import Optima
 from mixreg.search.solve import Solution
 
 if TYPE_CHECKING:
@@ -33,11 +34,18 @@ class Evidence:
     n_iter: int
     starts: pd.DataFrame
     n_best: int
+    optima: Optima | None = None  # the first release did not keep them
 
     @classmethod
     def of(cls, solution: Solution) -> "Evidence":
         n_iter = int(solution.run.n_iter[0])
-        return cls(bool(solution.converged), n_iter, solution.starts, int(solution.n_best))
+        return cls(
+            bool(solution.converged),
+            n_iter,
+            solution.starts,
+            int(solution.n_best),
+            Optima.of(solution),
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,15 @@ from mixreg.adapters.grouping import id_names
 from mixreg.arguments import unknown_keyword
 from mixreg.data.absent import Absent
 from mixreg.errors import InputError
-from mixreg.fitting.options import ABOUT_STARTS, INITIALISATION, SHORT_FORM, Options
+from mixreg.fitting.options import (
+    OTHER_PARAMETERS,
+    Options,
+)
 from mixreg.fitting.pipeline import fit_in_memory
 from mixreg.fitting.record import Record
+from mixreg.fitting.revisit import ABOUT_COVARIANCE, with_covariance
 from mixreg.sample import new_rows
 from mixreg.sample.row_filter import WEIGHTS
-from mixreg.search.strategy import Strategy
 from mixreg.tables.frames import is_dask
 from mixreg.tables.scope import caller_scope
 
@@ -22,8 +25,6 @@ from mixreg.tables.scope import caller_scope
 ROW_ARRAYS = ("offset", "exposure", "var_weights", "groups")
 #: The arguments of `em` that hold a value for each row, unless they name a column.
 PER_ROW = ("cluster_by", "cov_groups", "cov_strata", "cov_fpc", "known_labels", *WEIGHTS)
-#: The arguments that, like `latent`, change which parameters there are.
-OTHER_PARAMETERS = frozenset({"concomitant", "common", "constraints"})
 
 
 def update(record: Record, newdata: Any, changes: Mapping[str, Any]) -> Record:
@@ -34,7 +35,7 @@ def update(record: Record, newdata: Any, changes: Mapping[str, Any]) -> Record:
     for name in changes:
         if name not in Options.names():
             raise unknown_keyword("update", name, [*Options.names(), *ROW_ARRAYS])
-    options, has_new_formula = _changed(record.options, changes), "concomitant" in changes
+    options, has_new_formula = record.options.changed(changes), "concomitant" in changes
     if newdata is not None:
         options = _for_new_rows(record, options, changes)
         if is_dask(newdata):
@@ -50,42 +51,9 @@ def update(record: Record, newdata: Any, changes: Mapping[str, Any]) -> Record:
         return fit_in_memory(replace(source, concomitants={}), options, caller_scope())
     # The variables that the concomitant formula used before hide the caller's.
     scope = {**caller_scope(), **getattr(sample.membership.encoder, "context", {})}
-    return fit_in_memory(source, options, scope)
-
-
-def _changed(old: Options, changes: dict[str, Any]) -> Options:
-    """Apply the changes, and forget the earlier arguments that they supersede."""
-    stale: set[str] = set()
-    changes = dict(changes)
-    changed = {name for name, value in changes.items() if value is not None}
-    if changes.get("latent", old.latent) != old.latent:
-        stale |= {"start", "init_prob"}
-    if "start" in changed:
-        stale |= {*ABOUT_STARTS, "optim_start"}
-    if changed & {*ABOUT_STARTS, "optim_start"}:
-        stale.add("start")
-    if "strategy" in changed:
-        stale |= set(SHORT_FORM)
-    if changes.get("use_optim") is False:
-        stale.add("optim_start")
-    if changes.get("cov_type") not in (None, "robust", "survey"):
-        stale.add("cov_groups")
-    if changes.get("cov_type") not in (None, "survey"):
-        stale |= {"cov_strata", "cov_fpc"}
-    if changed & {"cov_strata", "cov_fpc"}:
-        stale.add("cov_type")
-    # Without the old start's parameters, max_iter=0 would pass a rough start off as a fit.
-    if "start" not in changed and {*stale, *changes} & {"start", *OTHER_PARAMETERS}:
-        old = old.iterating()
-    if old.strategy is not None and "strategy" not in changes:
-        short = {name: changes.pop(name) for name in SHORT_FORM if name in changes}
-        if "start" in changed:
-            short = (
-                {name: getattr(Strategy, name) for name in INITIALISATION} | {"n_starts": 1} | short
-            )
-        long = {"tol" if name == "abs_tol" else name: value for name, value in short.items()}
-        changes["strategy"] = replace(old.strategy, **long)
-    return replace(old, **{name: getattr(Options, name) for name in stale} | changes)
+    keeps_estimates = newdata is None and changes and changes.keys() <= ABOUT_COVARIANCE
+    same = with_covariance(record, options, scope) if keeps_estimates else None
+    return same or fit_in_memory(source, options, scope)
 
 
 def _for_new_rows(record: Record, options: Options, changes: dict[str, Any]) -> Options:

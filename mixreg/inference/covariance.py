@@ -14,11 +14,14 @@ from mixreg.families.regression.newton import NewtonFamily
 from mixreg.families.regression.nonlinear import Nonlinear
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.limits import along_limit, at_limits
+from mixreg.inference.small_sample import spent_shares
 from mixreg.mixture.draws import draw
 from mixreg.mixture.sweep import NumpySweeper
 from mixreg.mixture.update import surface_information
 
-COV_TYPES = ("hessian", "robust", "opg", "survey")
+#: The kinds that need the scores of the units.
+FROM_SCORES = ("robust", "opg", "survey")
+COV_TYPES = ("hessian", *FROM_SCORES, "small_sample")
 
 # A direction is flat when it has this share of the information that known classes would give.
 FLAT = 1e-6
@@ -112,6 +115,8 @@ def covariance_of(
     matrix = model_based = inverse(values, vectors)
     flat, rising, n_groups = vectors[:, values <= FLAT], vectors[:, values < -1e3 * FLAT], None
     empty = structural = flat[:, :0]
+    if mixture.prior is not None:  # it gives every direction some curvature
+        structural = basis @ _always_flat(estimate)
     if flat.size:
         known_values, known_vectors = decompose(complete)
         empty = known_vectors[:, known_values <= FLAT]
@@ -124,6 +129,10 @@ def covariance_of(
             values, vectors = decompose(outer)
             matrix = inverse(values, vectors)
             flat = np.hstack([flat, vectors[:, values <= FLAT]])
+    if kind == "small_sample":
+        spent = spent_shares(estimate)
+        factors = np.maximum(1 - spent, FLAT) ** -0.5
+        matrix = basis @ (matrix * factors * factors[:, None]) @ basis.T
     held = np.column_stack([np.eye(n)[:, collapsed], *(along_limit(estimate, j) for j in edges)])
     held = basis @ held / lengths[[*collapsed, *edges]]
     directions = np.hstack([flat, structural, held]), empty, structural, rising
@@ -153,7 +162,7 @@ def _always_flat(estimate: Estimate) -> Floats:
         return np.zeros((n, 0))
     centre, rng = np.clip(mixture.free(estimate.params), -2, 2), np.random.default_rng(0)
     anywhere = mixture.projected(mixture.expand(centre + rng.uniform(-0.5, 0.5, (1, n))))[0]
-    statistics = LocalExecutor(mixture, estimate.data).sweep(anywhere[None])
+    statistics = LocalExecutor(replace(mixture, prior=None), estimate.data).sweep(anywhere[None])
     complete = statistics.complete_information()[0]
     moved = replace(estimate, params=anywhere)
     outer = score_products(moved, None, None)[0]

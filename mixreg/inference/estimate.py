@@ -31,6 +31,10 @@ class Estimate:
         return float(self.statistics.llf[0])
 
     @property
+    def objective(self) -> float:
+        return self.llf if self.mixture.prior is None else float(self.statistics.objective[0])
+
+    @property
     def thetas(self) -> Floats:
         return self.params[:, : self.mixture.n_theta]
 

@@ -21,16 +21,10 @@ def variance_inflation(estimate: Estimate, covariance: Covariance) -> float:
     return float(np.linalg.eigvalsh(root.T @ complete @ root)[-1])
 
 
-def weak_separation_note(estimate: Estimate, covariance: Covariance) -> str | None:
+def is_weakly_separated(estimate: Estimate, covariance: Covariance) -> bool:
     if estimate.mixture.latent == 1:
-        return None
+        return False
     inflation = variance_inflation(estimate, covariance)
-    if inflation < OVERLAP or estimate.statistics.mass[0].min() / inflation >= ENOUGH_UNITS:
-        return None
-    note = (
-        "The classes are weakly separated for a sample of this size, so these Wald intervals and "
-        "tests are probably too optimistic. Use fit.bootstrap() for intervals."
+    return bool(
+        inflation >= OVERLAP and estimate.statistics.mass[0].min() < ENOUGH_UNITS * inflation
     )
-    if estimate.mixture.own_scale:
-        note += " If the classes may have one variance, common=['scale'] helps more."
-    return note

@@ -1,12 +1,14 @@
 """Telling spurious optima from solid ones. docs/starts.md gives the rule and its sources."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mixreg._core import kernels
 from mixreg.arrays import Floats, Mask
 from mixreg.data.blocks import Block
+from mixreg.data.resolution import gaps_between
+from mixreg.errors import UnsupportedModelError
 from mixreg.families.base import Family
 from mixreg.families.mixed.family import LinearMixed
 from mixreg.families.multivariate.items import Items
@@ -25,10 +27,15 @@ SUSPICIOUS = 1e-2
 LEAKAGE = 0.05
 # Two classes are one within this squared distance, in standard errors of known classes.
 DUPLICATE = 1e-3
-RESOLUTION_SAMPLE = 20_000
+# A variable with this few values has a heap at each of them.
+FEW_VALUES = 10
+# A class is separated if its coefficients are this large, and one observation tells this little.
+HUGE = 15.0
+SATURATED = 0.02
+SAMPLED_UNITS = 5_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Referee:
     """Ranks mixtures: solid ones first, and then by log-likelihood less what is owed to chance."""
 
@@ -37,10 +44,25 @@ class Referee:
     log_finest_scale: Floats | float = -np.inf
     #: On a subsample, the weight of a unit that stands for itself alone.
     sampling_rate: float = 1.0
+    #: The same for each of several normal variables, and which of those have few values.
+    finest_variances: Floats | None = None
+    coarse: Mask | None = None
+    #: Rows on which to tell a separated class from one that never responds.
+    rows: Block | None = None
 
     @classmethod
     def of(cls, family: Family, block: Block) -> "Referee":
-        return cls(np.array([_log_finest_scale(*part[:2]) for part in family.parts(block)]))
+        referee = cls(np.array([_log_finest_scale(*part[:2]) for part in family.parts(block)]))
+        if isinstance(family, Normal):
+            gaps = [gaps_between(values) for values in block.response]
+            finest = np.array([_finest_variance(one) for one in gaps]) / family.units**2
+            coarse = np.array([len(one) < FEW_VALUES for one in gaps])
+            return replace(referee, finest_variances=finest, coarse=coarse)
+        if family.discrete and family.unitless and not isinstance(family, Items):
+            stride = -(-block.n_units // SAMPLED_UNITS)
+            rows = block if stride == 1 else block.take(np.arange(0, block.n_units, stride))
+            return replace(referee, rows=rows)
+        return referee
 
     def starved(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class has too few observations to support its parameters."""
@@ -48,11 +70,54 @@ class Referee:
         return _has_fewer(observations_needed(mixture), params, statistics)
 
     def spurious(self, params: Floats, statistics: Statistics) -> Mask:
-        """Return whether each start has a class that is no more than an interpolation."""
-        mixture = statistics.mixture
-        allowed = observations_allowed(mixture)
-        least = self.sampling_rate * (allowed - LEAKAGE) + LEAKAGE
-        return np.asarray(_has_fewer(least, params, statistics).any(axis=1))
+        """Return whether each start has a class that the data would offer even without classes."""
+        found = self._interpolates(params, statistics) | self._mirrors(params, statistics.mixture)
+        return np.asarray(found.any(axis=1))
+
+    def _interpolates(self, params: Floats, statistics: Statistics) -> Mask:
+        least = self.sampling_rate * (observations_allowed(statistics.mixture) - LEAKAGE) + LEAKAGE
+        return _has_fewer(least, params, statistics)
+
+    def _mirrors(self, params: Floats, mixture: Mixture) -> Mask:
+        """Return whether each class has collapsed on a coarse variable, but is no heap in all."""
+        if self.coarse is None or not self.coarse.any():
+            return np.zeros(params.shape[:2], dtype=bool)
+        collapsed = self._log_excess_density(params, mixture) > -np.log(TIGHT) / 2
+        return (collapsed & self.coarse).any(axis=2) & ~collapsed.all(axis=2)
+
+    def _log_excess_density(self, params: Floats, mixture: Mixture) -> Floats:
+        """Return how far each variable's density, given the others, exceeds what its gaps allow."""
+        assert isinstance(mixture.family, Normal)
+        whitener = mixture.family.frame(np.nan_to_num(params[..., : mixture.n_theta])).whitener
+        return 0.5 * np.log(np.maximum(self.finest_variances * (whitener**2).sum(axis=-2), 1.0))
+
+    def separated(self, params: Floats, statistics: Statistics) -> Mask:
+        """Return whether each class predicts different responses, and all with certainty."""
+        mixture, thetas = statistics.mixture, params[..., : statistics.mixture.n_theta]
+        if self.rows is None or not (found := np.vecdot(thetas, thetas) > HUGE**2).any():
+            return np.zeros(params.shape[:2], dtype=bool)
+        found &= np.einsum("skjj->sk", statistics.curvature) < SATURATED * statistics.size
+        if len(starts := np.flatnonzero(found.any(axis=1))):
+            try:
+                means = mixture.family.mean(thetas[starts].reshape(-1, mixture.n_theta), self.rows)
+            except UnsupportedModelError:
+                return found
+                found[starts] &= (
+                    (np.ptp(means, axis=-1) > 0.5).reshape(*found[starts].shape, -1).any(2)
+                )
+        return found
+
+    def objection(self, params: Floats, statistics: Statistics) -> str:
+        """Say why one optimum counts for less than its objective, if it does."""
+        if self._interpolates(params, statistics).any():
+            return "a class has too few observations for its parameters"
+        if self._mirrors(params, statistics.mixture).any():
+            return "a class has collapsed on one value of a coarse variable"
+        if self.separated(params, statistics).any():
+            return "a class has coefficients that run to infinity"
+        if self.merit(params, statistics)[0] < statistics.objective[0] - 1e-9:
+            return "a class owes its gain to chance or to rounding"
+        return ""
 
     def suspicious(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class is small and tight enough to be a chance alignment."""
@@ -63,7 +128,11 @@ class Referee:
     def merit(self, params: Floats, statistics: Statistics) -> Floats:
         """Return the log-likelihood, less what small or tight classes owe to chance or rounding."""
         mixture, size = statistics.mixture, statistics.size
-        merit = statistics.llf - _owed_by_small_classes(statistics)
+        merit = statistics.objective - _owed_by_small_classes(statistics)
+        if self.rows is not None:  # AIC's price, since an exact boundary can be tuned to the rows
+            merit = merit - self.separated(params, statistics) @ mixture.n_own
+        if self.finest_variances is not None:
+            merit = merit - self._owed_to_rounding(params, statistics)
         merit = np.where(np.isfinite(merit), merit, -np.inf)
         tightness = log_tightness(mixture, params)
         if tightness is None or not (tight := tightness < np.log(TIGHT)).any():
@@ -72,6 +141,19 @@ class Referee:
         occam = mixture.n_own * (np.log(size.sum(axis=1, keepdims=True)) - tightness)
         owed = 0.5 * np.maximum(rounding, occam * (size < MANY * mixture.n_own))
         return merit - np.where(tight, owed, 0.0).sum(axis=1)
+
+    def _owed_to_rounding(self, params: Floats, statistics: Statistics) -> Floats:
+        """Cap the density of a collapsed class of normal variables, one variable after another."""
+        mixture, owed = statistics.mixture, np.zeros(params.shape[:2])
+        assert isinstance(mixture.family, Normal)
+        collapsed = (self._log_excess_density(params, mixture) > -np.log(TIGHT) / 2).any(axis=2)
+        if collapsed.any():
+            roots = mixture.family.frame(np.nan_to_num(params[collapsed, : mixture.n_theta])).root
+            variances = np.einsum("cii->ci", np.linalg.qr(roots.mT, mode="r")) ** 2
+            owed[collapsed] = 0.5 * np.log(np.maximum(self.finest_variances / variances, 1)).sum(
+                axis=1
+            )
+        return np.vecdot(owed, statistics.size)
 
     def ranking(self, params: Floats, statistics: Statistics) -> np.ndarray:
         """Return the starts from best to worst."""
@@ -124,9 +206,13 @@ def _owed_by_small_classes(statistics: Statistics) -> Floats | float:
 def _log_finest_scale(family: Family, block: Block) -> float:
     if not family.has_scale or block.response.ndim > 1:
         return -np.inf
-    stride = -(-block.n_rows // RESOLUTION_SAMPLE)
-    gaps = np.diff(np.unique(family.stabilise(block.response[::stride])))
-    return float(np.log(np.median(gaps) ** 2 / (2 * np.pi))) if len(gaps) else -np.inf
+    variance = _finest_variance(gaps_between(family.stabilise(block.response)))
+    return float(np.log(variance)) if variance else -np.inf
+
+
+def _finest_variance(gaps: Floats) -> float:
+    """Return the variance of the normal density whose peak is one over the typical gap."""
+    return float(np.median(gaps) ** 2 / (2 * np.pi)) if len(gaps) else 0.0
 
 
 def log_tightness(mixture: Mixture, params: Floats) -> Floats | None:

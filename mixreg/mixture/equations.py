@@ -12,6 +12,7 @@ from mixreg.constraints.surface import Surface
 from mixreg.data.blocks import Block
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.model import Mixture
+from mixreg.mixture.unknowns import Unknowns
 
 # A probability that is fixed at 0 or 1 is held this far from it, where its logit is finite.
 NEAR_EDGE = 1e-11
@@ -65,19 +66,19 @@ class Equations:
     """
 
     system: LinearSystem
-    coordinates: Coordinates  # of the mixture without these constraints
+    unknowns: Unknowns  # of the mixture without these constraints
     #: How many of the equations, from the first, come from `common` in a list of models.
     n_common: int = 0
-    #: If shares are constrained and depend on concomitants: those, and the units' weights.
-    concomitants: Floats | None = None
-    weights: Floats | None = None
+
+    @property
+    def coordinates(self) -> Coordinates:
+        return self.unknowns.coordinates
 
     def on(self, block: Block) -> "Equations":
         """Return the equations in which a share is the mean over these units."""
-        if self.coordinates.mixture.constant_shares or not self.has_shares:
+        if not self.has_shares:
             return self
-        weights = block.weigh_units(np.ones(block.n_units)) / block.total_weight
-        return replace(self, concomitants=block.concomitants, weights=weights)
+        return replace(self, unknowns=Unknowns.on(self.coordinates, block))
 
     @property
     def has_shares(self) -> bool:
@@ -110,14 +111,6 @@ class Equations:
         """Return natural parameters without the rounding error of the fixed ones."""
         return np.array([self.fixed.get(j, value) for j, value in enumerate(natural)])
 
-    @cached_property
-    def positive(self) -> Mask:
-        return np.append(self.coordinates.positive, [False] * self.coordinates.mixture.latent)
-
-    @cached_property
-    def probability(self) -> Mask:
-        return np.append(self.coordinates.probability, [True] * self.coordinates.mixture.latent)
-
     def fixed_total(self, j: int) -> float:
         """Return the sum of the fixed probabilities of the same item and class as parameter `j`."""
         classes, parameters = self.coordinates.entries[0], self.coordinates.parameters
@@ -132,13 +125,18 @@ class Equations:
         for i, row in enumerate(matrix):
             used = np.flatnonzero(row)
             is_ratio = len(used) == 2 and values[i] == 0 and row[used].prod() < 0
-            if len(used) == 1 and self.positive[used[0]]:
+            if len(used) == 1 and self.unknowns.positive[used[0]]:
                 links[i], values[i] = LOG, np.log(values[i])
-            elif len(used) == 1 and self.probability[used[0]]:
+            elif len(used) == 1 and self.unknowns.probability[used[0]]:
                 links[i], values[i] = LOGIT, special.logit(self._off_the_edge(used[0]))
-            elif is_ratio and self.probability[used].all() and used[1] < self._n and not row.sum():
+            elif (
+                is_ratio
+                and self.unknowns.probability[used].all()
+                and used[1] < self._n
+                and not row.sum()
+            ):
                 links[i] = LOGIT
-            elif is_ratio and (self.positive | self.probability)[used].all():
+            elif is_ratio and (self.unknowns.positive | self.unknowns.probability)[used].all():
                 links[i], values[i] = LOG, -np.sign(row[used]) @ np.log(abs(row[used]))
                 row[:] = np.sign(row)
         return matrix, values, links
@@ -149,35 +147,11 @@ class Equations:
             value *= 1 - 10 * NEAR_EDGE  # room for the item's other levels
         return max(value, NEAR_EDGE)
 
-    def _priors(self, params: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the units' class probabilities, their concomitants and their weights."""
-        logits = params[..., self.coordinates.mixture.n_theta :]
-        if self.concomitants is None or self.weights is None:
-            return special.softmax(logits, axis=1), np.ones((1, 1)), np.ones(1)
-        return special.softmax(logits @ self.concomitants, axis=1), self.concomitants, self.weights
-
-    def _unknowns(self, params: Floats, used: Indices) -> Floats:
-        natural = self.coordinates.natural(params)
-        if used[-1] < self._n:
-            return natural[:, used]
-        priors, _, weights = self._priors(params)
-        return np.hstack([natural, priors @ weights])[:, used]
-
-    def _share_gradients(self, params: Floats, classes: Indices) -> Floats:
-        mixture = self.coordinates.mixture
-        priors, concomitants, weights = self._priors(params)
-        gradients = np.zeros((len(params), len(classes), *params.shape[1:]))
-        for i, k in enumerate(classes):
-            own = (np.arange(mixture.latent) == k)[:, None]
-            changes = (weights * priors[:, [k]]) * (own - priors)
-            gradients[:, i, :, mixture.n_theta :] = changes @ concomitants.T
-        return gradients.reshape(*gradients.shape[:2], -1) @ mixture.expansion
-
     def _terms(self, points: Floats, which: Mask) -> tuple[Floats, Indices, Floats, Floats]:
         """Return the parameters, the unknowns that are used, their factors and their values."""
         matrix, params = self._linked[0][which], self.coordinates.mixture.expand(points)
         used = np.flatnonzero(matrix.any(axis=0))
-        return params, used, matrix[:, used], self._unknowns(params, used)
+        return params, used, matrix[:, used], self.unknowns.values(params, used)
 
     def values(self, points: Floats, which: Mask) -> Floats:
         _, _, factors, x = self._terms(points, which)
@@ -188,11 +162,7 @@ class Equations:
         params, used, factors, x = self._terms(points, which)
         links = np.stack([np.ones(x.shape), 1 / x, 1 / (x * (1 - x))], axis=1)
         factors = np.where(factors != 0, factors * links[:, self._linked[2][which]], 0.0)
-        gradients = self.coordinates.gradients(params, used[used < self._n])
-        if used[-1] >= self._n:
-            shares = self._share_gradients(params, used[used >= self._n] - self._n)
-            gradients = np.concatenate([gradients, shares], axis=1)
-        return factors @ gradients
+        return factors @ self.unknowns.gradients(params, used)
 
 
 def equations_of(mixture: Mixture) -> Equations | None:
@@ -210,7 +180,7 @@ def fixed_parameters(mixture: Mixture) -> Mask:
 def for_block(coordinates: Coordinates, block: Block) -> Coordinates:
     """Return the coordinates of the same mixture, with any constrained shares those of `block`."""
     mixture, equations = coordinates.mixture, equations_of(coordinates.mixture)
-    if mixture.surface is None or equations is None or equations.concomitants is None:
+    if mixture.surface is None or equations is None or equations.unknowns.concomitants is None:
         return coordinates
     surface = replace(mixture.surface, functions=equations.on(block))
     return replace(coordinates, mixture=replace(mixture, surface=surface.anchored() or surface))

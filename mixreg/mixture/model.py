@@ -11,6 +11,7 @@ from mixreg.constraints.surface import Surface
 from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family, SufficientFamily
+from mixreg.penalties.prior import Prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class Mixture:
     kinds: tuple[int, ...] = ()
     #: The constraints on the free parameters, beyond `common`.
     surface: Surface | None = None
+    #: What a penalty adds to the log-likelihood.
+    prior: Prior | None = None
 
     @cached_property
     def n_theta(self) -> int:

@@ -71,12 +71,26 @@ class Statistics:
         return _layout(mixture.latent, mixture.n_theta, mixture.n_concomitants, mixture.n_summary)
 
     @property
+    def beginnings(self) -> dict[str, int]:
+        """Where each part begins, for the compiled kernels."""
+        return {name: place.start for name, (place, _) in self.layout.items()}
+
+    def penalised(self, params: Floats) -> "Statistics":
+        """Add any penalty, in place. That is done once, to the sums over all blocks."""
+        if self.mixture.prior is not None:
+            self.mixture.prior.add(np.ascontiguousarray(params), self)
+        return self
+
+    @property
     def llf(self) -> Floats:
         return self.values[:, 0]
 
     @property
     def objective(self) -> Floats:
-        """The expected complete-data log-likelihood under given weights, and otherwise `llf`."""
+        """What is maximised: `llf` plus any penalty.
+
+        Under given weights, the expected complete-data log-likelihood takes the place of `llf`.
+        """
         return self.values[:, 1]
 
     @property

@@ -49,9 +49,8 @@ def _family_step(params: Floats, statistics: Statistics) -> Floats:
     gradient, curvature = statistics.gradient, statistics.curvature
     step = np.empty_like(params)
     step[:, :, q:] = _membership_step(params, statistics)
-    if isinstance(mixture.family, SufficientFamily):
-        thetas = params[:, :, :q]
-        step[:, :, :q] = mixture.family.update(thetas, statistics.summary, mixture.ties) - thetas
+    if (updated := _own_update(params[:, :, :q], statistics)) is not None:
+        step[:, :, :q] = updated - params[:, :, :q]
         if mixture.family.has_scale:
             step[:, :, p] = np.maximum(step[:, :, p], mixture.log_scale_floor - params[:, :, p])
         return step
@@ -61,6 +60,18 @@ def _family_step(params: Floats, statistics: Statistics) -> Floats:
     if mixture.family.has_scale:
         step[:, :, p] = _log_scale_step(params, statistics, step[:, :, :p])
     return step
+
+
+def _own_update(thetas: Floats, statistics: Statistics) -> Floats | None:
+    """Return the M-step of a family that has one of its own."""
+    mixture, family = statistics.mixture, statistics.mixture.family
+    if not isinstance(family, SufficientFamily):
+        return None
+    summary: Floats | None = statistics.summary
+    if mixture.prior is not None:
+        gradient = statistics.gradient[:, :, : mixture.n_theta]
+        summary = family.with_penalty(thetas, statistics.summary, gradient, statistics.curvature)
+    return None if summary is None else family.update(thetas, summary, mixture.ties)
 
 
 def _log_scale_step(params: Floats, statistics: Statistics, coefficient_step: Floats) -> Floats:
@@ -83,7 +94,7 @@ def _membership_step(params: Floats, statistics: Statistics) -> Floats:
     mixture = statistics.mixture
     q, m = mixture.n_theta, mixture.n_concomitants
     if mixture.constant_shares:
-        mass = statistics.mass
+        mass = statistics.mass + (0.0 if mixture.prior is None else mixture.prior.shares)
         shares = mass / mass.sum(axis=1, keepdims=True) + LEAST_SHARE
         return np.log(shares)[:, :, None] - params[:, :, q:]
     step = np.zeros((*params.shape[:2], m))

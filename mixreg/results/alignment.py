@@ -12,6 +12,7 @@ from mixreg.fitting.matching import have_clear_partners, match_classes
 from mixreg.fitting.record import Record
 from mixreg.inference.resampling.principal_axes import axes_agree
 from mixreg.mixture.equations import equations_of
+from mixreg.penalties.weights import penalty_of
 from mixreg.results.relabelling import relabel
 
 SAME_CALL = "Fit each imputation with the same call, as in fits[0].update(imputation)."
@@ -62,6 +63,7 @@ def _specification(record: Record) -> dict[str, Any]:
         "use of sample_weights": sample.sampling is not None,
         "use of known_labels": sample.known_labels is not None,
         "use of cov_groups": sample.cov_groups is not None,
+        "penalty": penalty_of(record.options.penalty),
         "cov_type": record.covariance.kind,
     }
 

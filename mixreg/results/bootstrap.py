@@ -26,6 +26,7 @@ from mixreg.inference.resampling.bootstrap import Redraw, resample_units
 from mixreg.inference.resampling.refitting import Refitter
 from mixreg.inference.resampling.replicates import Replicates, describe_failures
 from mixreg.mixture.draws import draw
+from mixreg.results.draws import Draws
 from mixreg.results.estimates import priors, standard_errors
 from mixreg.results.text.report import Summary, Table
 from mixreg.results.text.summary import UNDETERMINED, limit_names, number
@@ -37,7 +38,7 @@ METHODS = ("units", "parametric")
 TOLERATED = 0.02
 
 
-class Bootstrap:
+class Bootstrap(Draws):
     """Errors and percentile intervals from refits to resampled data.
 
     Attributes
@@ -59,47 +60,10 @@ class Bootstrap:
         n_params: int,
         failures: dict[int, str],
     ) -> None:
+        super().__init__(estimates, draws, n_params)
         self.method, self.failures = method, failures
         self.n_boot, self.n_failed = len(draws) + len(failures), len(failures)
-        self._origin, self._estimates, self._draws = origin, estimates, draws
-        self._n_params = n_params
-
-    @property
-    def draws(self) -> pd.DataFrame:
-        """`params` in each draw that did not fail; NaN where a draw does not determine one."""
-        return self._draws.iloc[:, : self._n_params].copy()
-
-    @property
-    def share_draws(self) -> pd.DataFrame:
-        """The class shares in the same draws."""
-        shares = self._draws.iloc[:, self._n_params :].copy()
-        return shares.set_axis(pd.RangeIndex(1, shares.shape[1] + 1, name="class"), axis=1)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard deviation of each parameter's draws."""
-        return self.draws.std()
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance matrix of the draws."""
-        return self.draws.cov()
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return percentile intervals of `params` in columns 0 and 1."""
-        limits = self.summary_frame(alpha).iloc[: self._n_params][["ci_lower", "ci_upper"]]
-        return limits.set_axis([0, 1], axis=1)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the estimate, error, interval and usable draws of each parameter and share."""
-        levels, counts = [arguments.level(alpha) / 2, 1 - alpha / 2], self._draws.count()
-        limits = np.full((2, len(counts)), np.nan)
-        usable = counts.to_numpy() > 1
-        # The rank (B + 1) p has probability p below it, where NumPy's default is too narrow.
-        values = self._draws.to_numpy()[:, usable]
-        if usable.any():
-            limits[:, usable] = np.nanquantile(values, levels, axis=0, method="weibull")
-        columns = {"estimate": self._estimates, "std_err": self._draws.std()}
-        return pd.DataFrame(columns).assign(ci_lower=limits[0], ci_upper=limits[1], draws=counts)
+        self._origin = origin
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the table, with ``as_text``, ``as_html`` and ``as_latex``."""
@@ -116,9 +80,6 @@ class Bootstrap:
         if self.failures:
             notes.append(describe_failures(self.failures, self.n_boot))
         return Summary("Bootstrap", [Table("", header, rows)], notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
 
 def refitter_of(record: Record, strategy: Strategy) -> Refitter:

@@ -8,9 +8,10 @@ import pandas as pd
 from mixreg import arguments
 from mixreg.engine.workers import numerics
 from mixreg.fitting.record import Record
-from mixreg.inference.delta import derive, interval
+from mixreg.inference.delta import derive
 from mixreg.inference.estimate import Estimate
 from mixreg.mixture.equations import fixed_parameters
+from mixreg.results.intervals import METHODS, conf_int
 from mixreg.results.tidy import exponentiated, tidy
 
 
@@ -45,25 +46,16 @@ def standard_errors(record: Record) -> pd.Series:
     return record.naming.series(np.sqrt(abs(np.diag(record.natural_covariance))))
 
 
-def conf_int(record: Record, alpha: float) -> pd.DataFrame:
-    alpha = arguments.level(alpha)
-    params, bse = record.params.to_numpy(), standard_errors(record).to_numpy()
-    coordinates, bounds = record.estimate.coordinates, interval(params, bse, alpha, df=record.df)
-    for kind, high in [(coordinates.positive, np.inf), (coordinates.probability, 1.0)]:
-        chosen = kind[record.naming.order]
-        bounds[chosen] = interval(params[chosen], bse[chosen], alpha, 0.0, high, df=record.df)
-    return pd.DataFrame(bounds, record.naming.index)
-
-
-def table(record: Record, alpha: float, exp: bool = False) -> pd.DataFrame:
-    exp, naming, limits = arguments.flag("exp", exp), record.naming, conf_int(record, alpha)
+def table(record: Record, alpha: float, exp: bool = False, intervals: str = "wald") -> pd.DataFrame:
+    exp, naming = arguments.flag("exp", exp), record.naming
+    intervals = arguments.choice("intervals", intervals, METHODS)
     params = tidy(
         record.params.to_numpy(), standard_errors(record).to_numpy(), naming.index, record.df
     )
-    params[["lower", "upper"]] = limits.to_numpy()
     untested = naming.coordinates.positive | naming.coordinates.probability
     params.loc[untested[naming.order], ["z", "p_value"]] = np.nan
-    table = pd.concat([params, _shares(record, alpha)])
+    table = pd.concat([params, _shares(record)])
+    table[["lower", "upper"]] = conf_int(record, alpha, intervals, table.index).to_numpy()
 
     rows, is_coefficient = [], []
     for j in naming.order:
@@ -84,10 +76,8 @@ def table(record: Record, alpha: float, exp: bool = False) -> pd.DataFrame:
     return pd.concat([names.astype({"class": "Int64"}), table], axis=1)
 
 
-def _shares(record: Record, alpha: float) -> pd.DataFrame:
+def _shares(record: Record) -> pd.DataFrame:
     with numerics():
         shares = derive(record.shares_near, record.estimate, record.covariance)
-    index = pd.Index(record.naming.share_names)
-    lower, upper = interval(shares.value, shares.bse, alpha, 0, 1, df=record.df).T
-    table = tidy(shares.value, shares.bse, index, record.df)
-    return table.assign(z=np.nan, p_value=np.nan, lower=lower, upper=upper)
+    table = tidy(shares.value, shares.bse, pd.Index(record.naming.share_names), record.df)
+    return table.assign(z=np.nan, p_value=np.nan)

@@ -36,6 +36,8 @@ def relabel(record: Record, old_numbers: Any) -> Record:
     new = replace(record, estimate=estimate, covariance=covariance, kept_totals=totals)
     if record.class_names is not None:
         new = replace(new, class_names=_moved_names(record.class_names, order))
+    if (optima := record.evidence.optima) is not None:
+        new = replace(new, evidence=replace(record.evidence, optima=optima.reordered(order)))
     new = _with_moved_equations(new, order)
     numbers = {int(k) + 1: place for place, k in enumerate(order, 1)}
     diagnostics: list[Diagnostic] = []

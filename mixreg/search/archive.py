@@ -34,6 +34,10 @@ class Optimum:
         return float(self.run.llf[0])
 
     @property
+    def objective(self) -> float:
+        return float(self.run.objective[0])
+
+    @property
     def key(self) -> tuple[bool, float]:
         return self.solid, self.merit
 
@@ -72,6 +76,7 @@ class Archive:
         merits = self.referee.merit(runs.params, runs.statistics)
         solid = ~self.referee.spurious(runs.params, runs.statistics)
         suspicious = self.referee.suspicious(runs.params, runs.statistics)
+        suspicious |= self.referee.separated(runs.params, runs.statistics)
         filed: list[Optimum | None] = []
         for i, root in enumerate(roots.tolist()):
             if not np.isfinite(merits[i]):
@@ -113,11 +118,11 @@ class Archive:
                 watched,
                 np.concatenate([optimum.run.params for optimum in watched]),
                 np.concatenate([optimum.run.statistics.curvature for optimum in watched]),
-                np.array([optimum.llf for optimum in watched]),
+                np.array([optimum.objective for optimum in watched]),
             )
         watched, centres, curvatures, levels = self._watched
         gaps = distances(runs.params, centres, curvatures, runs.statistics.mixture, NEARING)
-        gaps[~(runs.llf[:, None] < levels + self.same_llf)] = NEARING
+        gaps[~(runs.objective[:, None] < levels + self.same_llf)] = NEARING
         pairs = zip(gaps.argmin(axis=1).tolist(), gaps.min(axis=1).tolist(), strict=True)
         joined = [watched[j] if gap < JOINED else None for j, gap in pairs]
         return joined, (gaps.min(axis=1) < NEARING).tolist()

@@ -65,6 +65,6 @@ def best(problem: Problem, weights: Floats, rng: np.random.Generator) -> Floats:
         tried = [np.arange(len(start)), *others]
         batches = np.array_split(tried, -(-len(tried) // problem.batch_size))
         params = np.concatenate([problem.from_weights(start[some], 5) for some in batches])
-        llf = np.nan_to_num(problem.executor.sweep(params).llf, nan=-np.inf)
-        chosen.append(start[tried[llf.argmax()]])
+        values = np.nan_to_num(problem.executor.sweep(params).objective, nan=-np.inf)
+        chosen.append(start[tried[values.argmax()]])
     return np.stack(chosen)

@@ -143,12 +143,12 @@ class Explorer:
         return 2 if cheapness > 0.5 else 1
 
     @cached_property
-    def _pooled_llf(self) -> float:
-        return float(self.problem.executor.sweep(self.problem.equal_classes(1)).llf[0])
+    def _pooled_objective(self) -> float:
+        return float(self.problem.executor.sweep(self.problem.equal_classes(1)).objective[0])
 
     def _settled(self) -> bool:
         best, *others = self.archive.optima
-        per_class = (best.llf - self._pooled_llf) / (self.problem.mixture.latent - 1)
+        per_class = (best.objective - self._pooled_objective) / (self.problem.mixture.latent - 1)
         least = best.merit - max(RIVAL_GAP, RIVAL_SHARE * per_class)
         rivals = sum(one.solid and not one.suspicious and one.merit > least for one in others)
         n_best = len(best.roots)
@@ -236,20 +236,20 @@ def contenders(problem: Problem, archive: Archive) -> list[Optimum]:
     """Return the optima of a subsample that could be the best on all rows."""
     least = archive.best.merit - HOPELESS * np.sqrt(problem.data.n_obs)
     optima = [optimum for optimum in archive.optima if optimum.merit > least][:PROMOTED]
-    return optima + [_drawn_back(problem, one) for one in optima if _has_run_off(one.run)]
+    return optima + [drawn_back(problem, one) for one in optima if has_run_off(one.run)]
 
 
-def _has_run_off(run: Runs) -> bool:
-    """Say whether some logit or log has less information than one typical observation gives."""
+def has_run_off(run: Runs, least: float = 1.0) -> bool:
+    """Say whether some logit or log has less information than `least` typical observations."""
     statistics, m = run.statistics, run.statistics.mixture.n_concomitants
     matrices = [statistics.membership[0, m:, m:]]
     if statistics.mixture.family.unitless:
         pairs = zip(statistics.curvature[0], statistics.mixture.slots, strict=True)
         matrices += [matrix[np.ix_(slots, slots)] for matrix, slots in pairs]
-    return any((np.linalg.eigvalsh(matrix) < 1).any() for matrix in matrices)
+    return any((np.linalg.eigvalsh(matrix) < least).any() for matrix in matrices)
 
 
-def _drawn_back(problem: Problem, optimum: Optimum) -> Optimum:
+def drawn_back(problem: Problem, optimum: Optimum) -> Optimum:
     """Return the same classes with moderate parameters.
 
     A subsample that lacks a rare outcome sends parameters towards infinity, where the likelihood

@@ -46,11 +46,7 @@ def clear_of_the_floor(
 
 def _with_floor(problem: Problem, floor: Floats) -> Problem:
     family = problem.mixture.family.with_lower_floor(floor)
-    mixture = replace(problem.mixture, family=family, log_scale_floor=floor)
-    coordinates = replace(problem.coordinates, mixture=mixture)
-    executor = problem.executor.on(mixture=mixture)
-    engine = replace(problem.engine, executor=executor, natural=coordinates.natural)
-    return replace(problem, engine=engine, coordinates=coordinates)
+    return problem.of(replace(problem.mixture, family=family, log_scale_floor=floor))
 
 
 def _lowered(problem: Problem, run: Runs) -> Problem | None:

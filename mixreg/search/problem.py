@@ -54,6 +54,13 @@ class Problem:
     def on(self, data: Block) -> "Problem":
         return replace(self, engine=replace(self.engine, executor=self.executor.on(data=data)))
 
+    def of(self, mixture: Mixture) -> "Problem":
+        """Return the problem of a mixture with the same parameters but another floor or prior."""
+        coordinates = replace(self.coordinates, mixture=mixture)
+        executor = self.executor.on(mixture=mixture)
+        engine = replace(self.engine, executor=executor, natural=coordinates.natural)
+        return replace(self, engine=engine, coordinates=coordinates)
+
     def equal_classes(self, count: int) -> Floats:
         """Return mixtures whose classes are all the one-class fit, as far as constraints allow."""
         params = np.zeros((count, self.mixture.latent, self.mixture.width))

@@ -62,7 +62,7 @@ def race(
     while len(runs) > finalists and laps * LAP < stage.max_iter:
         laps += 1
         runs = iterate(runs, step, None, min(laps * LAP, stage.max_iter))
-        numbers, llf = (runs.ids - first_id).tolist(), runs.llf.tolist()
+        numbers, objectives = (runs.ids - first_id).tolist(), runs.objective.tolist()
         destinations, returning = archive.destinations(runs, source)
         curvatures = runs.statistics.curvature
         gaps = distances(runs.params, runs.params, curvatures, problem.mixture, JOINED)
@@ -73,7 +73,7 @@ def race(
         for i in sorted(ranking, key=lambda i: (numbers[i] >= protected, returning[i])):
             if numbers[i] < protected:
                 kept.append(i)
-            elif not np.isfinite(llf[i]):
+            elif not np.isfinite(objectives[i]):
                 leave(i, "failed")
             elif (known := destinations[i]) is not None:
                 known.roots.add(int(roots[numbers[i]]))

@@ -20,12 +20,17 @@ from mixreg.search.default_search import (
     Start,
     Task,
     contenders,
+    drawn_back,
     explore,
+    has_run_off,
     promote,
 )
 from mixreg.search.growing import grow
 from mixreg.search.problem import Problem
 from mixreg.search.race import Ending
+
+# With this little information, in observations, a logit is beyond -15 or so.
+STUCK = 1e-4
 
 
 @dataclass(frozen=True)
@@ -92,6 +97,25 @@ def solve(task: Task, fewer: Floats | None = None, explored: Exploration | None 
     return from_starts(task.problem.engine, task.stages, named, methods)
 
 
+def unstuck(problem: Problem, stage: Stage, solution: Solution) -> Solution:
+    """Draw back a winner whose logits are so far out that no gradient could, if that gains."""
+    run, archive = solution.run, solution.archive
+    if not (stage.algo == "em" and _is_polished(stage, run) and has_run_off(run, STUCK)):
+        return solution
+    best = archive.best
+    again = run_chain(problem.engine, [stage], drawn_back(problem, best).run.params)
+    if not again.objective[0] > run.objective[0] + 10 * archive.same_llf:
+        return solution
+    if (found := archive.add(again, np.array([min(best.roots, default=0)]))[0]) is not None:
+        found.roots |= best.roots
+    better = _best_of(problem.engine, stage, archive, solution.starts)
+    return replace(better, searched=solution.searched, exhausted=solution.exhausted)
+
+
+def _is_polished(stage: Stage, run: Runs) -> bool:
+    return stage.accelerate and stage.stop == "gain" and stage.max_iter > 0 and bool(run.stopped[0])
+
+
 def _from_search(task: Task, explored: Exploration, grown: Floats | None) -> Solution:
     problem, stages, last = task.problem, task.stages, task.stages[-1]
     archive, starts = explored.archive, explored.starts
@@ -148,7 +172,11 @@ def _best_of(
         converged |= stage.stop == "gain" and bool(best.run.stopped[0])
     else:
         converged = bool(run.stopped[0])
-    higher = [optimum for optimum in archive.optima if optimum.llf > best.llf + archive.same_llf]
+    higher = [
+        optimum
+        for optimum in archive.optima
+        if optimum.objective > best.objective + archive.same_llf
+    ]
     return Solution(
         run,
         converged,

@@ -43,6 +43,8 @@ def subsample(problem: Problem, rng: np.random.Generator) -> Problem | None:
     all_weights = np.concatenate(weights)
     rate = 1 / all_weights.mean()
     scout = problem.on(replace(data.take(np.concatenate(units)), unit_weights=rate * all_weights))
+    if mixture.prior is not None:
+        scout = scout.of(replace(mixture, prior=mixture.prior.scaled(rate)))
     referee = replace(scout.engine.referee, sampling_rate=rate)
     return replace(scout, engine=replace(scout.engine, referee=referee))
 

@@ -58,6 +58,10 @@ from mixreg.inference.covariance import Covariance
 from mixreg.inference.survey import SurveyDesign
 from mixreg.inference.totals import Totals
 from mixreg.mixture.model import Mixture
+from mixreg.penalties.answers import AddedAnswers
+from mixreg.penalties.covariances import SimilarCovariances
+from mixreg.penalties.prior import Prior
+from mixreg.penalties.weights import Penalty
 from mixreg.sample import encoding, sample
 from mixreg.search.strategy import Strategy
 from mixreg.storage import foreign
@@ -345,7 +349,7 @@ SCHEMA = (
         "family latent n_columns n_concomitants constant_shares common log_scale_floor alike "
         "exchangeable",
         omitted="surface",
-        later="kinds",
+        later="kinds prior",
     ),
     _stored(
         "covariance",
@@ -360,7 +364,16 @@ SCHEMA = (
         "prior_slopes=prior_gradient classification",
     ),
     _stored("survey", SurveyDesign, "strata groups sizes fractions"),
-    _stored("evidence", Evidence, "converged n_iter starts n_best"),
+    _stored("penalty", Penalty, "shares scale coef probabilities"),
+    _stored(
+        "prior",
+        Prior,
+        "shares scale barrier mean_concomitants member_precision centres precisions repulsion "
+        "repulsion_units spread_weights spread_offsets finest terms",
+    ),
+    _stored("prior.answers", AddedAnswers, "family classes counts"),
+    _stored("prior.covariances", SimilarCovariances, "families latent scale barrier finest"),
+    _stored("evidence", Evidence, "converged n_iter starts n_best", omitted="optima"),
     _stored("finding", Diagnostic, "kind classes params rows facts", read=_at("kind", _known_kind)),
     _stored(
         "diagnostic",
@@ -381,7 +394,8 @@ SCHEMA = (
         Options,
         "latent algo init_method concomitant cluster_by common known_labels freq_weights "
         "sample_weights data missing n_starts init_prob start strategy use_optim optim_start "
-        "max_iter abs_tol cov_type cov_groups cov_strata cov_fpc rng n_jobs verbose constraints",
+        "max_iter abs_tol cov_type cov_groups cov_strata cov_fpc rng n_jobs verbose constraints "
+        "penalty",
         _given_options,
     ),
 )

@@ -22,8 +22,10 @@ from mixreg.mixture.equations import Equations, LinearSystem, equations_of
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.naming import Naming
 from mixreg.mixture.statistics import Statistics
+from mixreg.mixture.unknowns import Unknowns
 from mixreg.sample import new_rows
 from mixreg.sample.sample import Sample, with_known_labels
+from mixreg.search.optima import Optima
 from mixreg.storage.codec import has_form
 from mixreg.storage.examples import add_example
 from mixreg.storage.rows import Trimmer, with_order_checks
@@ -79,10 +81,13 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
         "rows": rows,
         "mixture": estimate.mixture,
         "params": estimate.params,
-        "sums": {name: getattr(estimate.statistics, name)[0, ...] for name in SUMS},
+        "sums": {
+            name: getattr(estimate.statistics, name)[0, ...] for name in _sums(estimate.mixture)
+        },
         "covariance": record.covariance,
         "totals": record.totals,
         "evidence": record.evidence,
+        "optima": None if record.evidence.optima is None else vars(record.evidence.optima),
         "history": record.history,
         "algorithms": record.algorithms,
         "n_sweeps": record.n_sweeps,
@@ -93,25 +98,30 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
     }
 
 
+def _sums(mixture: Mixture) -> tuple[str, ...]:
+    return SUMS if mixture.prior is None else (*SUMS, "objective")
+
+
 def _constraints_of(mixture: Mixture) -> dict[str, Any]:
     surface, equations = mixture.surface, equations_of(mixture)
     if surface is None or equations is None:
         return {}
     parts = {name: getattr(surface, name) for name in ("units", "centre", "anchor")}
     parts |= equations.system._asdict() | {"n_common": equations.n_common}
-    if equations.concomitants is not None and equations.weights is not None:
-        parts["mean_concomitants"] = equations.concomitants @ equations.weights
+    unknowns = equations.unknowns
+    if unknowns.concomitants is not None and unknowns.weights is not None:
+        parts["mean_concomitants"] = unknowns.concomitants @ unknowns.weights
     return {"constraints": parts}
 
 
 def _surface_of(parts: dict[str, Any], coordinates: Coordinates, sample: Sample) -> Surface:
     system = LinearSystem(parts["matrix"], parts["values"])
-    equations = Equations(system, coordinates, parts["n_common"])
+    equations = Equations(system, Unknowns(coordinates), parts["n_common"])
     if not isinstance(sample.block, Absent):
         equations = equations.on(sample.block)
     elif "mean_concomitants" in parts:  # enough to tell which parameters a share depends on
         mean = parts["mean_concomitants"][:, None]
-        equations = replace(equations, concomitants=mean, weights=np.ones(1))
+        equations = replace(equations, unknowns=Unknowns(coordinates, mean, np.ones(1)))
     return Surface(equations, len(system.values), parts["units"], parts["centre"], parts["anchor"])
 
 
@@ -171,17 +181,18 @@ def record_of(state: dict[str, Any]) -> Record:
         coordinates = replace(coordinates, mixture=mixture)
     statistics = Statistics.zeros(mixture, 1, True)
     statistics.values[:] = np.nan
-    for name in SUMS:
+    for name in _sums(mixture):
         getattr(statistics, name)[0] = state["sums"][name]
     if state["start_fit"] is not None:
         options = replace(options, start=record_of(state["start_fit"]))
+    optima = state.get("optima")
     record = Record(
         source=source,
         sample=sample,
         naming=Naming(coordinates, sample.membership.columns),
         estimate=Estimate(coordinates, sample.block, state["params"], statistics),
         covariance=state["covariance"],
-        evidence=state["evidence"],
+        evidence=replace(state["evidence"], optima=Optima(**optima) if optima else None),
         history=state["history"],
         algorithms=state["algorithms"],
         diagnostics=state["diagnostics"],

@@ -17,7 +17,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 from user_models import families, links, people, quietly
 
-from mixreg import Distribution, LatentClass, Strategy, em
+from mixreg import Distribution, LatentClass, Penalty, Strategy, em
 from saved.own_code import Root, StudentErrors, by_halves, damped  # noqa: F401
 
 TERMS = "y ~ center(x) + bs(e, 4) + np.log(w) + C(g, Sum)"
@@ -142,6 +142,12 @@ def constrained():
     return em(models, 3, n_starts=1, max_iter=5, **options), ROWS.iloc[:4], {}
 
 
+def penalised(name):
+    case = next(case for case in all_cases() if case.name == name)
+    fit, rows, given = of_case(case)
+    return fit.update(penalty=Penalty(shares=2), start=fit.params), rows, given
+
+
 def updated():
     """Its concomitant keeps the centre of other rows, and its start is named parameters."""
     fit, rows, given = of_people(partial(smf.ols, "y ~ x"), concomitant="~ center(z)")
@@ -215,6 +221,8 @@ MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
     **({"random-variable": random_variable} if hasattr(stats, "Uniform") else {}),
     "updated": updated,
     "findings": findings,
+    "penalised-items": partial(penalised, "LatentClass"),
+    "penalised-normal": partial(penalised, "MultivariateNormal-VEE"),
     "survey": survey,
     "far-apart": far_apart,
     "constrained": constrained,

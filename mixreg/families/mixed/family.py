@@ -87,7 +87,7 @@ class LinearMixed(SufficientFamily):
         p = thetas.shape[-1] - len(self.triangle) - 1
         return thetas[..., :p], thetas[..., p:-1], thetas[..., -1:]
 
-    def _random(self, block: Block) -> Floats:
+    def random_design(self, block: Block) -> Floats:
         if block.row_bounds is None:
             raise InputError("Random effects belong to groups. Pass groups= for the new rows.")
         if block.extra is None:
@@ -99,7 +99,7 @@ class LinearMixed(SufficientFamily):
 
     def _sums(self, block: Block) -> GroupSums:
         if self not in block.cache:
-            block.cache[self] = GroupSums.of(block, self._random(block))
+            block.cache[self] = GroupSums.of(block, self.random_design(block))
         return block.cache[self]
 
     def whiten(
@@ -270,7 +270,7 @@ class LinearMixed(SufficientFamily):
         return root[..., 0] @ standard, product(root, whitener.swapaxes(1, 2))
 
     def mean_given(self, thetas: Floats, block: Block, seen: Block, match: Any) -> Floats:
-        random, effects = self._random(block), self._effects(thetas, seen, match)[0]
+        random, effects = self.random_design(block), self._effects(thetas, seen, match)[0]
         return self.mean(thetas, block) + (block.obs_to_rows(effects) * random).sum(axis=1)
 
     def log_density_given(self, thetas: Floats, block: Block, seen: Block, match: Any) -> Floats:
@@ -284,13 +284,13 @@ class LinearMixed(SufficientFamily):
         else:
             mean = self.mean_given(theta[None], block, seen, match)[0]
             roots = block.obs_to_rows(self._effects(theta[None], seen, match)[1][0])
-            loadings = np.einsum("ijn,in->jn", roots, self._random(block))
+            loadings = np.einsum("ijn,in->jn", roots, self.random_design(block))
         precision = 1 / ((loadings**2).sum(axis=0) + np.exp(theta[-1]))
         rows = Block(block.design[:0], block.response, offset=mean, size=precision)
         return Gaussian(Identity()), np.zeros(1), rows
 
     def _loadings(self, theta: Floats, block: Block) -> Floats:
-        return self.triangle.lower(theta[self.roots]).T @ self._random(block)
+        return self.triangle.lower(theta[self.roots]).T @ self.random_design(block)
 
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
         loadings = self._loadings(theta, block)

@@ -125,6 +125,11 @@ class Items(SufficientFamily):
         updated = self.thetas_of(np.maximum(counts, least))
         return np.where(answers[..., self.free] > 1e-200, updated, thetas)
 
+    def with_penalty(
+        self, thetas: Floats, summary: Floats, gradient: Floats, curvature: Floats
+    ) -> Floats:
+        return summary  # it holds the added answers
+
     def mean(self, thetas: Floats, block: Block) -> Floats:
         return np.repeat(self.probabilities(thetas)[:, :, None], block.n_rows, axis=2)
 

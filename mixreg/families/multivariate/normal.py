@@ -247,6 +247,15 @@ class Normal(SufficientFamily):
         means = frame.means + (frame.root @ shifts[..., None])[..., 0]
         return np.where(sound, np.concatenate([means, values], axis=-1), np.nan)
 
+    def with_penalty(
+        self, thetas: Floats, summary: Floats, gradient: Floats, curvature: Floats
+    ) -> Floats:
+        """The summary holds the penalty on the covariances, and gains that on the means."""
+        d, root = self.size, self.frame(np.nan_to_num(thetas)).root
+        sums = summary.reshape(*summary.shape[:-1], d + 1, d + 1).copy()
+        sums[..., :d, d] = sums[..., d, :d] = (gradient[..., None, :d] @ root)[..., 0, :]
+        return sums.reshape(summary.shape)
+
     def initial(self, block: Block) -> Floats:
         return np.zeros((1, self.n_params(1)))
 

@@ -129,6 +129,13 @@ class NewtonFamily(SufficientFamily):
             step[..., j] *= ~(is_far & (gradient > -LEAST_SLOPE) & (gradient <= 0))
         return thetas + step
 
+    def with_penalty(
+        self, thetas: Floats, summary: Floats, gradient: Floats, curvature: Floats
+    ) -> Floats:
+        _, outer, observed = _unpacked(summary, thetas.shape[-1])
+        parts = gradient, curvature, observed + curvature - outer
+        return np.concatenate([part.reshape(*summary.shape[:-1], -1) for part in parts], axis=-1)
+
 
 def usable(derivative: Floats, log_density: Floats) -> Floats:
     """Return zero where a row has no density to speak of. A NaN elsewhere refuses the step."""

@@ -39,13 +39,13 @@ class Rowwise(NewtonFamily):
     def n_params(self, n_columns: int) -> int:
         return self.has_predictor * n_columns + self.n_side + self.n_scalars
 
-    def _designs(self, block: Block) -> list[Floats]:
+    def designs(self, block: Block) -> list[Floats]:
         side = [] if block.extra is None or not self.n_side else [block.extra]
         return [block.design, *side] if self.has_predictor else side
 
     def values(self, thetas: Floats, block: Block) -> list[Floats]:
         values, first = [], 0
-        for design in self._designs(block):
+        for design in self.designs(block):
             values.append(thetas[:, first : first + len(design)] @ design)
             first += len(design)
         if block.offset is not None:
@@ -66,7 +66,7 @@ class Rowwise(NewtonFamily):
         if (collapsed := self.collapsed(thetas)[:, None]).any():
             first = [np.where(collapsed, 0.0, one) for one in first]
             second = [[np.where(collapsed, 0.0, one) for one in row] for row in second]
-        designs = self._designs(block) + [np.ones((1, block.n_rows))] * self.n_scalars
+        designs = self.designs(block) + [np.ones((1, block.n_rows))] * self.n_scalars
         return Local(value, first, second), designs
 
     def scores(self, thetas: Floats, block: Block) -> Floats:

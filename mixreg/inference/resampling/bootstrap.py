@@ -8,6 +8,7 @@ from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.blocks import Block
 from mixreg.data.copies import reweighted, unit_copies, whole
 from mixreg.engine.executor import LocalExecutor
+from mixreg.inference.alignment import orders_like, twins_of
 from mixreg.inference.covariance import covariance_of
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.resampling.principal_axes import params_like
@@ -42,13 +43,15 @@ class Redraw:
 
     @classmethod
     def of(cls, refitter: Refitter, estimate: Estimate, bse: Floats, searches: bool) -> "Redraw":
-        return cls(refitter, estimate.params, searches, _twins(estimate), _starved(estimate), bse)
+        return cls(refitter, estimate.params, searches, twins_of(estimate), _starved(estimate), bse)
 
     def __call__(self, block: Block, rng: np.random.Generator) -> Floats | Failure:
         estimate, converged = self.refitter.fit(block, rng, None if self.searches else self.params)
         if not converged:
             return Failure("The fit did not converge")
-        estimate = estimate.reordered(self._order(estimate))
+        executor = LocalExecutor(estimate.mixture, estimate.data)
+        order = orders_like(executor, self.params, estimate.params[None], self.twins)[0]
+        estimate = estimate.reordered(order)
         if (_starved(estimate) & ~self.starved).any():
             return Failure("A class became too small to estimate")
         values = estimate.natural
@@ -63,36 +66,6 @@ class Redraw:
             values[errors.touches(errors.empty, jacobian) & ~pinned] = np.nan
         return np.concatenate([values, estimate.shares])
 
-    def _order(self, estimate: Estimate) -> Indices:
-        """Match the classes that hold the same units, which needs no scale for the parameters."""
-        from scipy.optimize import linear_sum_assignment
-
-        both = np.stack([self.params, estimate.params])
-        old, new = np.nan_to_num(LocalExecutor(estimate.mixture, estimate.data).posterior(both))
-        overlap = estimate.data.weigh_units(old) @ new.T
-        return linear_sum_assignment(np.where(self.twins, -overlap, np.inf))[1]
-
 
 def _starved(estimate: Estimate) -> Mask:
     return Referee().starved(estimate.params[None], estimate.statistics)[0]
-
-
-def _twins(estimate: Estimate) -> Mask:
-    """Classes are told apart by their models, their constraints, or the units they may hold."""
-    data, latent = estimate.data, estimate.mixture.latent
-    parts = estimate.mixture.family.parts(data)
-
-    def same(j: int, k: int) -> bool:
-        if data.allowed is not None and (data.allowed[j] != data.allowed[k]).any():
-            return False
-        one, two = parts[j % len(parts)], parts[k % len(parts)]
-        return one is two or (
-            one.family == two.family
-            and all(
-                np.array_equal(getattr(one.block, name), getattr(two.block, name))
-                for name in ("design", "offset", "size", "extra")
-            )
-        )
-
-    twins = np.array([[same(j, k) for k in range(latent)] for j in range(latent)])
-    return twins if estimate.mixture.surface is None else twins & estimate.mixture.swappable

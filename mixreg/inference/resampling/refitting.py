@@ -63,6 +63,7 @@ class Refitter:
                 else problem.mixture.projected(start[None].copy())
             )
             found = solve.from_starts(problem.engine, stages_of(plan), params, "given")
+        found = solve.unstuck(problem, stages_of(plan)[-1], found)
         run = found.run
         estimate = Estimate(problem.coordinates, problem.data, run.params[0], run.statistics)
         return estimate, found.converged or stages_of(plan)[-1].algo == "sem"

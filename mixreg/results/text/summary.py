@@ -1,13 +1,18 @@
 """What the summary says."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from mixreg import arguments
 from mixreg.arguments import counted
 from mixreg.fitting.constraints import equation_texts
 from mixreg.fitting.record import Record
-from mixreg.inference.overlap import weak_separation_note
+from mixreg.inference.overlap import is_weakly_separated
+from mixreg.penalties.weights import Penalty, penalty_of
 from mixreg.results import criteria, estimates
 from mixreg.results.class_names import numbered
+from mixreg.results.intervals import METHODS
 from mixreg.results.text.report import Summary, Table
 from mixreg.results.text.wording import describe_units
 
@@ -47,9 +52,10 @@ def _statistic(z: float) -> str:
     return f"{z:.2f}" if abs(z) < 1e5 else number(z)
 
 
-def summarise(record: Record, alpha: float) -> Summary:
-    tables = [_overview(record), *_estimates(record, alpha)]
-    return Summary("Finite mixture model", tables, _notes(record))
+def summarise(record: Record, alpha: float, intervals: str = "wald") -> Summary:
+    intervals = arguments.choice("intervals", intervals, METHODS)
+    tables = [_overview(record), *_estimates(record, alpha, intervals)]
+    return Summary("Finite mixture model", tables, _notes(record, intervals))
 
 
 def _overview(record: Record) -> Table:
@@ -73,11 +79,14 @@ def _overview(record: Record) -> Table:
         "Algorithm": f"{algorithm}, {counted(evidence.n_iter, 'iteration')}, {state}",
         "Starts": f"best value reached by {evidence.n_best:,} of {starts}",
     }
+    if (penalty := penalty_of(record.options.penalty)) is not None:
+        name = "weak" if penalty == Penalty() else "custom"
+        rows["Penalty"] = f"{name}, penalised log-likelihood {record.estimate.objective:.2f}"
     return Table("", None, [list(pair) for pair in rows.items()])
 
 
-def _estimates(record: Record, alpha: float) -> list[Table]:
-    table = estimates.table(record, alpha)
+def _estimates(record: Record, alpha: float, intervals: str) -> list[Table]:
+    table = estimates.table(record, alpha, intervals=intervals)
     letter = "z" if np.isinf(record.df) else "t"
     header = ["", "coef", "std err", letter, f"P>|{letter}|", *limit_names(alpha)]
     titles = {
@@ -112,7 +121,28 @@ def _design_note(record: Record) -> str:
     )
 
 
-def _notes(record: Record) -> list[str]:
+def _of_intervals(record: Record, intervals: str) -> Iterator[str]:
+    if intervals == "profile":
+        yield "Intervals are from the profile likelihood, and tests from the standard errors."
+    elif record.mixture.prior is not None and is_weakly_separated(
+        record.estimate, record.covariance
+    ):
+        yield (
+            "The classes are weakly separated for a sample of this size, so these Wald intervals "
+            "and tests may be too optimistic. Use fit.summary(intervals='profile')."
+        )
+
+
+def _of_higher_optima(record: Record) -> Iterator[str]:
+    if (optima := record.evidence.optima) is not None and (gain := optima.gains.max()) > 0.01:
+        number = optima.gains.idxmax()
+        yield (
+            f"An optimum that is higher by {gain:,.2f} was set aside, because "
+            f"{optima.table['set_aside'][number]}. See fit.optima and fit.at_optimum({number})."
+        )
+
+
+def _notes(record: Record, intervals: str) -> list[str]:
     covariance, last = record.covariance, record.algorithms[-1]
     over = "units" if covariance.n_groups is None else counted(covariance.n_groups, "group")
     errors = {
@@ -120,14 +150,15 @@ def _notes(record: Record) -> list[str]:
         "robust": f"Standard errors are robust: the sandwich over {over}.",
         "opg": "Standard errors are from the outer product of the units' scores.",
         "survey": _design_note(record),
+        "small_sample": "Standard errors are from the observed information of the mixture, "
+        "corrected for the degrees of freedom of the coefficients.",
     }[covariance.kind]
     if last != "em":
         errors += f" They are approximate, since {last.upper()} does not maximise the likelihood."
     warnings = [f"Warning: {finding.message}" for finding in record.diagnostics]
     sample = record.sample
     notes = [note for component in sample.encoding.components for note in component.adapter.notes]
-    if overlap := weak_separation_note(record.estimate, covariance):
-        notes.insert(0, overlap)
+    notes = [*_of_intervals(record, intervals), *_of_higher_optima(record), *notes]
     if texts := equation_texts(record.naming):
         notes.append(f"Constraints: {'; '.join(texts)}.")
     if sample.sampling is not None:

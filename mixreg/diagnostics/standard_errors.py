@@ -1,0 +1,81 @@
+"""Standard errors that are probably too small."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mixreg.diagnostics.finding import Diagnostic
+from mixreg.diagnostics.subject import Examined
+from mixreg.inference.covariance import FROM_SCORES, SCORE_ROWS
+from mixreg.inference.overlap import is_weakly_separated
+from mixreg.inference.small_sample import spent_shares
+from mixreg.mixture.sweep import NumpySweeper
+
+FEW_GROUPS = 15
+# The sandwich is far larger from this ratio on, if that is this many of its own errors above one.
+FAR_LARGER = 1.5
+SIGNIFICANT = 2.0
+# It is estimated from at most this many rows, and with at most this many multiplications.
+MOST_ROWS = 2 * SCORE_ROWS
+MOST_COST = 1e9
+# Coefficients that use this share of the rows make the errors a tenth too small.
+MANY_PARAMETERS = 0.19
+
+
+def _is_regular(fit: Examined) -> bool:
+    """The errors of any other fit have worse faults, which other checks report."""
+    is_empty = (fit.estimate.statistics.size[0] < 0.5).any()
+    return fit.at_a_maximum and not (is_empty or fit.collapsed.any() or fit.duplicates)
+
+
+def weak_separation(fit: Examined) -> Iterator[Diagnostic]:
+    if (
+        _is_regular(fit)
+        and fit.mixture.prior is None
+        and is_weakly_separated(fit.estimate, fit.covariance)
+    ):
+        yield Diagnostic("weak_separation")
+
+
+def sandwich(fit: Examined) -> Iterator[Diagnostic]:
+    estimate, covariance, data = fit.estimate, fit.covariance, fit.estimate.data
+    if covariance.kind in ("robust", "survey") or not _is_regular(fit):
+        return
+    if is_weakly_separated(estimate, covariance):  # neither kind of error is then reliable
+        return
+    n = fit.mixture.n_params
+    stride = int(np.ceil(max(data.n_rows / MOST_ROWS, data.n_units * n**2 / MOST_COST, 1)))
+    block = data if stride == 1 else data.take(np.arange(0, data.n_units, stride))
+    if block.n_units < 2 * n and block.total_weight < 2 * n:
+        return
+    jacobian = estimate.coordinates.jacobian(estimate.params)
+    scores = NumpySweeper(fit.mixture, block).unit_scores(estimate.params)
+    squares = (
+        jacobian @ covariance.model_based @ scores / covariance.errors(jacobian)[:, None]
+    ) ** 2
+    squares *= fit.census.total_weight / block.total_weight
+    ratios = block.weigh_units(squares).sum(axis=1)
+    noise = np.sqrt(block.weigh_units(squares**2).sum(axis=1))
+    if (larger := (ratios > FAR_LARGER**2) & (ratios - 1 > SIGNIFICANT * noise)).any():
+        facts = {"ratio": round(float(np.sqrt(ratios[larger].max())), 1)}
+        yield Diagnostic("misspecified_errors", facts=facts)
+
+
+def many_parameters(fit: Examined) -> Iterator[Diagnostic]:
+    if fit.covariance.kind == "small_sample" or not _is_regular(fit):
+        return
+    if fit.covariance.n_groups is not None:  # errors by group do not rest on the variance
+        return
+    classes, spent = fit.estimate.coordinates.entries[0], spent_shares(fit.estimate)
+    if (many := (spent >= MANY_PARAMETERS) & ~fit.starved[classes]).any():
+        yield Diagnostic("many_parameters", facts={"spent": round(float(spent[many].max()), 2)})
+
+
+def few_groups(fit: Examined) -> Iterator[Diagnostic]:
+    covariance, n_params = fit.covariance, fit.mixture.df_model
+    count = covariance.n_groups or fit.census.total_weight
+    if fit.sample.survey is not None:
+        count = fit.sample.survey.df + 1  # as many groups would be as precise without strata
+    if covariance.kind in FROM_SCORES and count < max(FEW_GROUPS, n_params + 1):
+        facts = {"cov_type": covariance.kind, "n_groups": count, "n_params": n_params}
+        yield Diagnostic("few_groups", facts=facts)

@@ -1,0 +1,32 @@
+"""The degrees of freedom that coefficients take from an estimated variance."""
+
+import numpy as np
+
+from mixreg.arrays import Floats
+from mixreg.inference.estimate import Estimate
+
+
+def spent_shares(estimate: Estimate) -> Floats:
+    """Return, for each free coefficient, the share of its class's rows that coefficients use up.
+
+    It is zero for other parameters, and in a class that has no variance to estimate.
+    """
+    mixture, coordinates, data = estimate.mixture, estimate.coordinates, estimate.data
+    spreads = mixture.log_spreads(estimate.params)
+    if spreads is None:
+        return np.zeros(mixture.n_params)
+    classes, places = coordinates.entries
+    chosen = np.array(
+        [one is not None and one.column is not None for one in coordinates.parameters]
+    )
+    chosen &= ~np.isnan(spreads)[classes]
+    counted = chosen.copy()
+    if mixture.surface is not None:
+        counted[mixture.surface.tangent(mixture.free(estimate.params[None])).dependent[0]] = False
+    rows = estimate.statistics.size[0] * data.n_rows / data.n_obs
+    is_common = np.isin(places, mixture.common)
+    overall = counted.sum() / rows.sum()
+    by_class = np.bincount(classes[counted & ~is_common], minlength=mixture.latent) / rows
+    by_class += (counted & is_common).sum() / rows.sum()
+    pooled = is_common | (mixture.family.has_scale and not mixture.own_scale)
+    return np.where(pooled, overall, by_class[classes]) * chosen

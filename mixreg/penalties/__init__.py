@@ -1,0 +1,1 @@
+"""What a penalty adds to the log-likelihood, once the blocks have been summed."""

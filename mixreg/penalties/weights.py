@@ -1,0 +1,65 @@
+"""The argument `penalty`."""
+
+import math
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+from mixreg import arguments
+from mixreg.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Penalty:
+    """The weights of a penalty on the likelihood. The defaults are ``penalty="weak"``.
+
+    Each weight is about the number of observations that its term is worth, and 0 turns the term
+    off. docs/penalty.md gives the formulas.
+
+    Parameters
+    ----------
+    shares : float
+        Units added to each class, which keep a share away from zero.
+    scale : float
+        Observations added to each class at a variance, or covariance matrix, that is typical of
+        all classes. They keep a class from collapsing.
+    coef : float
+        The precision of a normal density of each class's coefficients around the one-class fit,
+        and of the membership slopes around zero. It keeps them finite.
+    probabilities : float
+        Answers added to each item in each class, which keep a probability away from 0 and 1.
+
+    Examples
+    --------
+    >>> Penalty(scale=8)
+    Penalty(shares=1.0, scale=8, coef=0.16, probabilities=1.0)
+    """
+
+    shares: float = 1.0
+    scale: float = 2.0
+    coef: float = 0.16
+    probabilities: float = 1.0
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, Real)
+                or not 0 <= float(value) < math.inf
+            ):
+                raise InputError(
+                    f"Penalty's {field.name} must be a number of 0 or more, not {value!r}."
+                )
+
+
+def penalty_of(given: Any) -> Penalty | None:
+    """Return the weights that the argument stands for, or None if they are all zero."""
+    if given is None:
+        return None
+    if isinstance(given, str):
+        arguments.choice("penalty", given, ["weak"])
+        return Penalty()
+    if not isinstance(given, Penalty):
+        raise InputError(f"penalty must be 'weak', a mixreg.Penalty or None, not {given!r}.")
+    return given if any(vars(given).values()) else None
