@@ -106,7 +106,8 @@ def membership_rows(sample: Sample, rows: Rows, invalid: str) -> Floats | None:
 
 def _has_infinity(observations: Observations) -> Mask:
     parts = (observations.exog, observations.offset, observations.extra)
-    return np.isinf(np.column_stack([part for part in parts if part is not None])).any(axis=1)
+    values = np.column_stack([part for part in parts if part is not None])
+    return np.asarray(np.isinf(values).any(axis=1))
 
 
 def _subset(rows: Rows, some: Indices) -> Rows:
