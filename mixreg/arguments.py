@@ -69,6 +69,13 @@ def members(argument: str, values: Any, valid: Iterable[Any]) -> list[Any]:
     return list(dict.fromkeys(chosen))
 
 
+def some_labels(labels: Iterable[Any], valid: Iterable[Any]) -> None:
+    """One dict may label several tables and plots, so refuse only one that is of no use here."""
+    keys, names = list(labels), list(valid)
+    if keys and not any(key in names for key in keys):
+        member("labels", keys[0], names)
+
+
 def _spelling(name: str) -> str:
     return name.lower().replace("_", "").replace("-", "")
 

@@ -86,12 +86,16 @@ def compare(
         _levels(stars),
         arguments.flag("intervals", intervals),
         arguments.level(alpha),
+        not tables,
         arguments.flag("exp", exp),
         arguments.whole_number("digits", digits, 0),
         title,
     )
     if tables and (exp or alpha != 0.05):
-        raise InputError("A DataFrame in fits is shown as it is. Leave out exp and alpha.")
+        raise InputError(
+            "A DataFrame in fits is shown as it is. Leave out exp, and pass alpha to the method "
+            "that makes the table."
+        )
     if n_counted:
         return Comparison(layout.of_frequencies(found, style))
     panels = {name: _panel(fit, name, style) for name, fit in found.items()}
@@ -127,6 +131,8 @@ def _panel(fit: Any, name: str, style: layout.Style) -> panel.Panel:
         records = [one._record for one in fit.fits]
         return panel.of_imputations(records, fit.table(style.alpha, style.exp), bool(fit.doubtful))
     if isinstance(fit, pd.DataFrame) and len(fit):
+        if style.stars and "p_value" not in fit:
+            raise InputError(f"{where} has no p-values for stars. Use intervals=True instead.")
         return panel.of_effects(fit, where)
     if one_class.is_result(fit):
         return one_class.of_statsmodels(fit, style.alpha, style.exp)

@@ -122,8 +122,10 @@ def test_variances_of_a_mixed_model_are_in_the_datas_units():
 
 
 def test_effects_selections_and_small_numbers(fit):
-    effects = compare(fit.margins("x"))
-    assert [name for _, name in effects.to_frame()] == ["Class 1", "Class 2", "Overall"]
+    effects = compare(fit.relabel(names={2: "B"}).margins("x", alpha=0.5), intervals=True)
+    assert "dy/dx" in effects.as_html()
+    assert "95%" not in effects.as_html()
+    assert [name for _, name in effects.to_frame()] == ["Class 1", "B", "Overall"]
     slopes = [f"{smf.ols('y ~ x', rows).fit().params.x:.3f}" for _, rows in ROWS.groupby("k")]
     assert cells(effects, "x")[0][:2] == slopes
     selection = select(smf.ols("y ~ x", ROWS), latent=[1, 2], n_starts=2)

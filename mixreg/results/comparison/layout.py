@@ -22,6 +22,8 @@ class Style:
     stars: tuple[float, ...]  # falling
     intervals: bool
     alpha: float
+    #: False if some intervals came ready-made, at a level that their table does not record.
+    knows_level: bool
     exp: bool
     digits: int
     title: str
@@ -33,8 +35,7 @@ class Style:
 def of_estimates(panels: dict[str, Panel], style: Style) -> Grid:
     columns = [column for panel in panels.values() for column in panel.columns.values()]
     terms = list(dict.fromkeys(one.term for c in columns for one in c if one.part != "share"))
-    if style.labels:
-        arguments.members("labels", style.labels, [*terms, SHARE, *STATISTICS])
+    arguments.some_labels(style.labels, [*terms, SHARE, *STATISTICS])
     chosen = None if style.terms is None else arguments.members("terms", style.terms, terms)
     membership = f"Membership: {'odds ratios' if style.exp else 'log odds'} against the first class"
     sections = [
@@ -129,19 +130,21 @@ def _statistics(panels: list[Panel], style: Style) -> Iterator[Row]:
 def _notes(panels: dict[str, Panel], chosen: list[str] | None, style: Style) -> list[str]:
     first = "Standard errors in parentheses."
     if style.intervals:
-        first = f"{100 * (1 - style.alpha):g}% confidence intervals in brackets."
+        level = f"{100 * (1 - style.alpha):g}% confidence" if style.knows_level else "Confidence"
+        first = f"{level} intervals in brackets."
     if style.exp:
         first = f"Coefficients are exponentiated. {first}"
+    notes = [first]
     if style.stars:
         levels = (f"{'*' * n} p < {level:g}" for n, level in enumerate(style.stars, 1))
-        first += f" {', '.join(levels)}."
+        notes.append(f"{', '.join(levels)}.")
     owners: dict[str, list[str]] = {}
     for name, panel in panels.items():
         common = [style.label(term) for term in panel.common if chosen is None or term in chosen]
         shared = [f"Common to the classes: {', '.join(common)}"] if common else []
         for note in [*shared, *panel.notes]:
             owners.setdefault(note, []).append(name)
-    return [first] + [
+    return notes + [
         f"{note}." if len(names) == len(panels) else f"{'; '.join(names)}: {note}."
         for note, names in owners.items()
     ]
@@ -160,8 +163,7 @@ def of_frequencies(tables: dict[str, pd.DataFrame], style: Style) -> Grid:
         raise InputError(
             "Frequencies have no tests or terms. Leave out stars, intervals and terms."
         )
-    if style.labels:
-        arguments.members("labels", style.labels, map(str, first.index))
+    arguments.some_labels(style.labels, map(str, first.index))
     values = np.column_stack([first["observed"], *(table["fitted"] for table in tables.values())])
     digits = [0 if (values[:, 0] % 1 == 0).all() else style.digits, *[style.digits] * len(tables)]
     rows = [

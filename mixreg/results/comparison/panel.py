@@ -146,7 +146,9 @@ def of_effects(table: pd.DataFrame, where: str) -> Panel:
         ]
         entry = Entry.of("coefficient", ", ".join(words) or "Estimate", row)
         columns.setdefault("" if across is None else _heading(keys[across]), []).append(entry)
-    return Panel(columns)
+    return Panel(
+        columns, notes=[f"Estimates are {table.columns.name}"] if table.columns.name else []
+    )
 
 
 def _setting(name: Any, value: Any) -> str:

@@ -85,9 +85,7 @@ def renamed(names: Sequence[Any], labels: Any) -> list[str]:
         labels = {}
     if not isinstance(labels, Mapping):
         raise InputError(f"labels must be a dict such as {{'educ': 'Education'}}, not {labels!r}.")
-    # One dict may serve several pictures and tables, so only one that is of no use is a mistake.
-    if labels and not any(name in labels for name in names):
-        arguments.members("labels", labels, names)
+    arguments.some_labels(labels, names)
     return [verbatim(labels.get(name, name)) for name in names]
 
 

@@ -145,7 +145,7 @@ def rootogram(record: Record, ax: "Axes", max_count: Any = None) -> None:
     roots = np.sqrt(frequencies(record, max_count))
     places = np.arange(len(roots))
     bottom = roots["fitted"] - roots["observed"]
-    ax.bar(
+    bars = ax.bar(
         places,
         roots["observed"],
         0.85,
@@ -166,7 +166,8 @@ def rootogram(record: Record, ax: "Axes", max_count: Any = None) -> None:
     )
     ticks = [*range(0, len(roots) - 1 - int(0.7 * step), step), len(roots) - 1]
     ax.set_xticks(ticks, roots.index[ticks])
-    ax.use_sticky_edges = False
+    for bar in bars:  # or the lowest would end on the frame, as if it were cut off
+        bar.sticky_edges.y.clear()
     name = verbatim(record.sample.adapter.design.response_name)
     ax.set(xlabel=name, ylabel="Square root of the frequency")
     ax.legend()
