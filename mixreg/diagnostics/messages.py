@@ -169,16 +169,21 @@ def coarse_variables(about: About, variables: Sequence[str]) -> str:
 
 
 @_kind(DataWarning)
-def few_groups(about: About, cov_type: str, n_groups: float, n_params: int) -> str:
+def few_groups(
+    about: About, cov_type: str, n_groups: float, n_params: int, weighted: bool = False
+) -> str:
     if cov_type == "survey":
         return (
             f"The survey design has only {counted(n_groups - 1, 'degree')} of freedom for "
             f"{n_params} parameters, so the standard errors are imprecise. The t tests allow for "
             "that; keep joint tests to a few constraints, or add waves of the survey."
         )
+    remedy = "cov_type='hessian', or smaller groups"
+    if weighted:  # which rules out the Hessian's errors
+        remedy = "smaller groups, or a model with fewer parameters"
     return (
         f"The {cov_type} standard errors rest on only {counted(n_groups, 'independent group')} for "
-        f"{n_params} parameters, and are unreliable. Use cov_type='hessian', or smaller groups."
+        f"{n_params} parameters, and are unreliable. Use {remedy}."
     )
 
 

@@ -78,4 +78,6 @@ def few_groups(fit: Examined) -> Iterator[Diagnostic]:
         count = fit.sample.survey.df + 1  # as many groups would be as precise without strata
     if covariance.kind in FROM_SCORES and count < max(FEW_GROUPS, n_params + 1):
         facts = {"cov_type": covariance.kind, "n_groups": count, "n_params": n_params}
+        if fit.sample.sampling is not None:
+            facts["weighted"] = True
         yield Diagnostic("few_groups", facts=facts)

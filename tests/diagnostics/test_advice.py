@@ -82,3 +82,11 @@ def test_one_class_is_not_told_to_share_or_to_use_fewer():
         message = said(em(model, 1), kind)
         assert "'c1." in message
         assert not re.search("common=|fewer classes", message)
+
+
+def test_errors_from_the_hessian_are_not_advised_with_sample_weights():
+    model = smf.ols("a ~ b", TABLE.assign(town=np.arange(200) % 5, w=1.0 + HIGH))
+    assert "'hessian'" in said(em(model, 1, cov_groups="town"), "few_groups")
+    message = said(em(model, 1, cov_groups="town", sample_weights="w"), "few_groups")
+    assert "smaller groups" in message
+    assert "'hessian'" not in message
