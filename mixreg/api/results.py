@@ -393,7 +393,8 @@ class MixtureResults(Readable):
         Returns
         -------
         Bootstrap
-            With `bse`, `conf_int`, `cov_params`, `draws`, `n_failed` and `summary`.
+            With `bse`, `conf_int`, `cov_params`, `draws`, `n_failed` and `summary`, and intervals
+            for `margins`, `wtp` and `delta`.
         """
         from mixreg.results.bootstrap import bootstrap
 

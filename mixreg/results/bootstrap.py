@@ -53,6 +53,7 @@ class Bootstrap(Draws):
 
     def __init__(
         self,
+        record: Record,
         method: str,
         origin: str,
         estimates: pd.Series,
@@ -60,7 +61,7 @@ class Bootstrap(Draws):
         n_params: int,
         failures: dict[int, str],
     ) -> None:
-        super().__init__(estimates, draws, n_params)
+        super().__init__(record, estimates, draws, n_params)
         self.method, self.failures = method, failures
         self.n_boot, self.n_failed = len(draws) + len(failures), len(failures)
         self._origin = origin
@@ -161,7 +162,7 @@ def bootstrap(record: Record, replicates: Replicates, method: str, search: bool)
     undetermined = np.isnan(errors) & (record.algorithms[-1] == "em")
     _warn_of_losses(draws.loc[:, ~undetermined], failures)
     draws.loc[:, undetermined] = np.nan
-    return Bootstrap(method, origin, estimates, draws, len(order), failures)
+    return Bootstrap(record, method, origin, estimates, draws, len(order), failures)
 
 
 def _warn_of_losses(draws: pd.DataFrame, failures: dict[int, str]) -> None:

@@ -118,25 +118,30 @@ def contrasts(
 
 
 def delta(record: Record, func: Callable[[pd.Series], Any]) -> ZTests:
-    if not callable(func):
-        raise InputError(
-            f"delta takes a function of params, such as lambda p: p['c1.x'] / p['c2.x'], not "
-            f"{func!r}. For a linear constraint as text, use t_test."
-        )
     estimate, naming = record.estimate, record.naming
 
     def evaluate(params: Floats) -> pd.Series:
         natural = replace(estimate, params=params).natural[naming.order]
-        try:
-            return _as_values(func(pd.Series(natural, naming.index)))
-        except KeyError as error:
-            key = error.args[0] if error.args else None
-            raise InputError(f"The function failed: {unknown(key, naming.names)}") from error
+        return apply(func, pd.Series(natural, naming.index))
 
     with np.errstate(all="ignore"):
         names = [str(name) for name in evaluate(estimate.params).index]
     found = derive(lambda params: evaluate(params).to_numpy(), estimate, record.covariance)
     return ZTests(found.value, found.covariance, 0.0, names, record.df)
+
+
+def apply(func: Callable[[pd.Series], Any], params: pd.Series) -> pd.Series:
+    """Return the values of the user's function of `params`, under their names."""
+    if not callable(func):
+        raise InputError(
+            f"delta takes a function of params, such as lambda p: p['c1.x'] / p['c2.x'], not "
+            f"{func!r}. For a linear constraint as text, use t_test."
+        )
+    try:
+        return _as_values(func(params))
+    except KeyError as error:
+        key = error.args[0] if error.args else None
+        raise InputError(f"The function failed: {unknown(key, list(params.index))}") from error
 
 
 def _as_values(value: Any) -> pd.Series:

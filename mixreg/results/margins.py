@@ -19,7 +19,7 @@ from mixreg.inference.jacobians import ChainRule
 from mixreg.results import averages
 from mixreg.results.averages import Average, Contrast, Predicted
 from mixreg.results.class_names import named
-from mixreg.results.tidy import OVERALL, tidy, tidy_draws
+from mixreg.results.tidy import OVERALL, Drawn, tidy, tidy_draws
 from mixreg.sample.counterfactual import Designs, RawColumns
 from mixreg.sample.groups import groups_of
 from mixreg.tables.frames import index_in_order
@@ -42,9 +42,9 @@ def margins(
     dummy: bool,
     which: str,
     alpha: float,
-    draws: Floats | None = None,
+    draws: Drawn | None = None,
 ) -> pd.DataFrame:
-    """With `draws` of the internal parameters, errors and intervals come from those."""
+    """With `draws`, errors and intervals come from those."""
     raw, adapter, alpha = RawColumns(record.sample), record.sample.adapter, arguments.level(alpha)
     kind, dummy = arguments.choice("kind", kind, KINDS), arguments.flag("dummy", dummy)
     shares = arguments.choice("which", which, ("mean", "shares")) == "shares"
@@ -77,7 +77,9 @@ def margins(
     if draws is None:
         table = tidy(value, spread, index, record.df, alpha)
     else:
-        table = tidy_draws(value, spread.reshape(len(keys), -1).T, index, alpha)
+        table = tidy_draws(
+            None if draws.by_median else value, spread.reshape(len(keys), -1).T, index, alpha
+        )
     title = f"{KINDS[kind]} of shares" if shares else KINDS[kind]
     return named(record, table).rename_axis(columns=f"{title} at means" if at_means else title)
 
@@ -86,14 +88,17 @@ def _key(label: Any) -> tuple[Any, ...]:
     return label if isinstance(label, tuple) else (label,)
 
 
-def _estimated(record: Record, parts: list[Average], draws: Floats | None) -> tuple[Floats, Floats]:
+def _estimated(record: Record, parts: list[Average], draws: Drawn | None) -> tuple[Floats, Floats]:
     """Return the sum of the parts, with its errors, or with its draws along a last axis."""
     if draws is None:
         each = zip(*(part.with_jacobian() for part in parts), strict=True)
         value, jacobian = (np.sum(one, axis=0) for one in each)
         return value, Derived(value, jacobian, record.covariance).bse
-    values = [sum(part.at(params) for part in parts) for params in (record.estimate.params, *draws)]
-    return np.asarray(values[0]), np.stack(values[1:], axis=-1)
+    points = (record.estimate.params, *draws.params)
+    values = np.stack([np.sum([part.at(one) for part in parts], axis=0) for one in points], axis=-1)
+    if draws.has_gaps:
+        values[np.isnan(_estimated(record, parts, None)[1]), 1:] = np.nan
+    return values[..., 0], values[..., 1:]
 
 
 def _refuse_unsupported(raw: RawColumns, kind: str, shares: bool, at_means: bool) -> None:

@@ -48,8 +48,12 @@ class Posterior(Draws):
         The draws whose trajectories diverged.
     """
 
-    def __init__(self, draws: pd.DataFrame, n_params: int, chains: Chains, prior: str) -> None:
-        super().__init__(draws.median(), draws, n_params)
+    _by_median = True
+
+    def __init__(
+        self, record: Record, draws: pd.DataFrame, n_params: int, chains: Chains, prior: str
+    ) -> None:
+        super().__init__(record, draws.median(), draws, n_params)
         self._statistics = {"lp": chains.objective, "diverging": chains.diverging}
         self._prior, self.n_divergent = prior, int(chains.diverging.sum())
         arviz, varying = _arviz(), draws.loc[:, draws.std() > 1e-12 * draws.abs().mean()]
@@ -163,7 +167,7 @@ def mcmc(record: Record, draws: int, chains: int, rng: Any, verbose: bool | None
     values = values[:, [*naming.order, *range(-len(naming.classes), 0)]]
     table = pd.DataFrame(values, index, [*naming.index, *naming.share_names])
     prior = "the weak penalty" if record.mixture.prior is None else "the fit's penalty"
-    posterior = Posterior(table, len(naming.index), found, prior)
+    posterior = Posterior(record, table, len(naming.index), found, prior)
     for fault in posterior._faults():
         warnings.warn(fault, ConvergenceWarning, stacklevel=callers_level())
     return posterior

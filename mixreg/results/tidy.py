@@ -1,5 +1,7 @@
 """The one layout in which estimates are returned with their errors."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,17 @@ from mixreg.inference.delta import interval
 from mixreg.inference.p_values import two_sided
 
 OVERALL = "overall"
+
+
+class Drawn(NamedTuple):
+    """Draws of the internal parameters and of the shares, from which intervals are to be made."""
+
+    params: Floats  # (draws, classes, width)
+    shares: Floats
+    #: Whether an estimate is the median of the draws, rather than the value at the fit.
+    by_median: bool
+    #: Whether some parameter has no draws and was held at its estimate.
+    has_gaps: bool
 
 
 def tidy(
@@ -21,17 +34,23 @@ def tidy(
     return pd.DataFrame(columns | {"lower": lower, "upper": upper}, index)
 
 
-def tidy_draws(value: Floats, draws: Floats, index: pd.Index, alpha: float) -> pd.DataFrame:
-    """Return estimates with the spread and the percentiles of draws shaped (draws, values)."""
-    table = pd.DataFrame(np.where(np.isfinite(draws), draws, np.nan), columns=index)
-    limits, usable = np.full((2, len(index)), np.nan), table.count().to_numpy() > 1
+def tidy_draws(value: Floats | None, draws: Floats, index: pd.Index, alpha: float) -> pd.DataFrame:
+    """Summarise draws shaped (draws, values). Without a `value`, the estimate is their median."""
+    table = pd.DataFrame(np.where(np.isfinite(draws), draws, np.nan))
+    lower, upper = percentile_limits(table.to_numpy(), alpha)
+    columns = {"estimate": table.median() if value is None else np.ravel(value)}
+    columns |= {"std_err": table.std(), "lower": lower, "upper": upper, "draws": table.count()}
+    return pd.DataFrame(columns).set_axis(index)
+
+
+def percentile_limits(draws: Floats, alpha: float) -> Floats:
+    """Return the lower and the upper limit of each column, leaving out NaN."""
+    limits, usable = np.full((2, draws.shape[1]), np.nan), (~np.isnan(draws)).sum(axis=0) > 1
     if usable.any():
         # The rank (B + 1) p has probability p below it, where NumPy's default is too narrow.
         levels = [alpha / 2, 1 - alpha / 2]
-        limits[:, usable] = np.nanquantile(table.to_numpy()[:, usable], levels, 0, method="weibull")
-    columns = {"estimate": np.ravel(value), "std_err": table.std().to_numpy()}
-    columns |= {"lower": limits[0], "upper": limits[1], "draws": table.count().to_numpy()}
-    return pd.DataFrame(columns, index)
+        limits[:, usable] = np.nanquantile(draws[:, usable], levels, axis=0, method="weibull")
+    return limits
 
 
 def exponentiated(table: pd.DataFrame, chosen: Mask) -> pd.DataFrame:

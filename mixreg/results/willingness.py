@@ -21,7 +21,7 @@ from mixreg.inference.p_values import critical_values
 from mixreg.results import estimates
 from mixreg.results.class_names import named
 from mixreg.results.coefficients import by_class
-from mixreg.results.tidy import OVERALL, tidy, tidy_draws
+from mixreg.results.tidy import OVERALL, Drawn, tidy, tidy_draws
 from mixreg.tables.frames import index_in_order
 from mixreg.tables.scope import formula_names
 
@@ -121,16 +121,14 @@ def wtp(record: Record, name: Any, method: str, alpha: float, rng: Any) -> pd.Da
     return named(record, table)
 
 
-def wtp_of_draws(
-    record: Record, name: Any, alpha: float, params: Floats, shares: Floats
-) -> pd.DataFrame:
-    """Return percentile intervals from draws of the internal parameters and of the shares."""
-    price = Price.of(record, name)
-    index, alpha = price.index, arguments.level(alpha)
-    price.warn_if_unclear()
-    value = price.ratios(price.coefficients(record.estimate.params), record.totals.shares)
-    draws = price.ratios(np.array([price.coefficients(one) for one in params]), shares)
-    return named(record, tidy_draws(value, draws.reshape(len(draws), -1), index, alpha))
+def wtp_of_draws(record: Record, name: Any, alpha: float, drawn: Drawn) -> pd.DataFrame:
+    price, wald = Price.of(record, name), wtp(record, name, "delta", alpha, 0)
+    coefficients = np.array([price.coefficients(one) for one in drawn.params])
+    draws = price.ratios(coefficients, drawn.shares).reshape(len(coefficients), -1)
+    if drawn.has_gaps:
+        draws[:, wald["std_err"].isna()] = np.nan
+    value = None if drawn.by_median else wald["estimate"].to_numpy()
+    return tidy_draws(value, draws, wald.index, alpha)
 
 
 def by_class_table(record: Record, name: Any) -> pd.DataFrame:
