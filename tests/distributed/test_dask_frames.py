@@ -20,6 +20,7 @@ from mixreg import (
     MixregWarning,
     MixtureResults,
     UnsupportedModelError,
+    compare,
     em,
 )
 from mixreg.distributed.store import Store
@@ -78,6 +79,8 @@ def test_output_for_rows_and_units_equals_that_of_pandas(name, rows):
 def test_what_needs_no_rows_equals_that_of_pandas(fits, rows):
     found, expected = fits
     assert_frame_equal(found.table(), expected.table())
+    tables = (compare(one.relabel(names=["A", "B"])).to_frame() for one in (found, expected))
+    assert_frame_equal(*tables)
     assert_frame_equal(found.classification, expected.classification)
     assert_series_equal(found.predict(rows), expected.predict(rows))
     swapped = found.relabel([2, 1]).labels.compute()
@@ -95,6 +98,8 @@ def test_what_needs_no_rows_equals_that_of_pandas(fits, rows):
         lambda fit: fit.loglike(),
         lambda fit: fit.get_prediction(),
         lambda fit: fit.plot(),
+        lambda fit: fit.plot("trajectories"),
+        lambda fit: fit.frequencies(),
     ],
 )
 def test_what_needs_the_rows_says_so(fits, use):
