@@ -89,6 +89,11 @@ def test_stars_follow_each_fits_own_test():
     assert "59 degrees of freedom" in table.as_html()
 
 
+def test_a_penalty_is_noted(fit):
+    table = compare({"Plain": fit, "Weak": fit.update(penalty="weak")})
+    assert "Weak: The estimates are penalised" in table.as_html()
+
+
 def test_pooled_fits_have_rubins_errors_and_no_likelihood():
     bases = [smf.ols("y ~ 1", ROWS.assign(y=ROWS.y + shift)) for shift in (-1, 0, 1)]
     table = compare(pool(em(base, latent=1) for base in bases))
@@ -103,7 +108,9 @@ def test_pooled_fits_have_rubins_errors_and_no_likelihood():
     [
         lambda: smf.mnlogit("level ~ x", ROWS).fit(disp=0),
         lambda: OrderedModel.from_formula("level ~ x", ROWS).fit(disp=0, method="bfgs"),
-        lambda: smf.glm("n ~ x + z", ROWS, family=sm.families.Poisson()).fit_constrained("z = 0"),
+        lambda: smf.glm(
+            "n ~ x + z", ROWS[ROWS.k == 1], family=sm.families.Poisson()
+        ).fit_constrained("z = 0"),
     ],
 )
 def test_a_statsmodels_result_reads_like_one_class(make):

@@ -96,7 +96,7 @@ def test_costs_get_a_logarithmic_axis():
 
 
 def test_terms_of_different_sizes_get_scales_of_their_own():
-    base = smf.poisson("n ~ I(1000 * t)", PANEL).fit(disp=0)
+    base = smf.poisson("n ~ I(1000 * t)", PANEL[PANEL.k == 1]).fit(disp=0)
     fit = em(base, latent=1)
     strips = drawn(fit, "coef").child_axes
     for strip, (_, limits) in zip(strips, base.conf_int().iterrows(), strict=True):

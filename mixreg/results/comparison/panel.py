@@ -9,6 +9,7 @@ import pandas as pd
 
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
+from mixreg.penalties.weights import penalty_of
 from mixreg.results import class_names, criteria, estimates
 from mixreg.results.tidy import OVERALL
 
@@ -88,6 +89,8 @@ def _notes(records: Sequence[Record]) -> list[str]:
     if np.isfinite(first.df):
         kind += f", with t tests on {first.df:,.0f} degrees of freedom"
     notes = [f"Standard errors are {kind}"] if kind else []
+    if penalty_of(first.options.penalty) is not None:
+        notes.append("The estimates are penalised, and any log-likelihood is without the penalty")
     if not all(record.evidence.converged or record.algorithms[-1] == "sem" for record in records):
         notes.append("Warning: the fit did not converge")
     return notes
