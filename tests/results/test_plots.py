@@ -175,7 +175,7 @@ def test_a_new_figure_is_made_and_a_failed_one_closed(fit, frame):
 
     pyplot.switch_backend("agg")
     with pytest.raises(UnsupportedModelError, match="by='coef'"):
-        em(smf.poisson("n ~ 1", frame, exposure=frame.x), latent=1).plot("fit")
+        em(smf.poisson("n ~ 1", frame, exposure=frame.x), 1, cov_type="robust").plot("fit")
     assert not pyplot.get_fignums()
     assert fit.plot().figure is pyplot.gcf()
     pyplot.close()
