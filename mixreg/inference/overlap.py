@@ -5,10 +5,10 @@ import numpy as np
 from mixreg.inference.covariance import Covariance
 from mixreg.inference.estimate import Estimate
 
-# Classes overlap when not knowing them multiplies some variance by this much.
-OVERLAP = 3.0
-# The likelihood is far from quadratic when that leaves the smallest class worth fewer units.
-ENOUGH_UNITS = 12.0
+# Overlap multiplies some variance by a factor r, as if there were r times fewer units. The
+# likelihood is far from quadratic if the smallest class, or the sample, is then worth too few.
+CLASS_OVERLAP, CLASS_UNITS = 3.0, 12.0
+SAMPLE_OVERLAP, SAMPLE_UNITS = 2.0, 50.0
 
 
 def variance_inflation(estimate: Estimate, covariance: Covariance) -> float:
@@ -25,6 +25,7 @@ def is_weakly_separated(estimate: Estimate, covariance: Covariance) -> bool:
     if estimate.mixture.latent == 1:
         return False
     inflation = variance_inflation(estimate, covariance)
-    return bool(
-        inflation >= OVERLAP and estimate.statistics.mass[0].min() < ENOUGH_UNITS * inflation
-    )
+    units = estimate.statistics.mass[0]
+    small_class = inflation >= CLASS_OVERLAP and units.min() < CLASS_UNITS * inflation
+    small_sample = inflation >= SAMPLE_OVERLAP and units.sum() < SAMPLE_UNITS * inflation
+    return bool(small_class or small_sample)

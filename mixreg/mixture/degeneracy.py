@@ -102,9 +102,8 @@ class Referee:
                 means = mixture.family.mean(thetas[starts].reshape(-1, mixture.n_theta), self.rows)
             except UnsupportedModelError:
                 return found
-                found[starts] &= (
-                    (np.ptp(means, axis=-1) > 0.5).reshape(*found[starts].shape, -1).any(2)
-                )
+            varies = np.ptp(means, axis=-1) > 0.5
+            found[starts] &= varies.reshape(*found[starts].shape, -1).any(axis=2)
         return found
 
     def objection(self, params: Floats, statistics: Statistics) -> str:

@@ -20,6 +20,17 @@ def test_weak_separation():
     assert np.isfinite(fit.update(penalty="weak").conf_int(method="profile")).all(axis=None)
 
 
+@pytest.mark.filterwarnings("ignore::mixreg.MixregWarning")
+@pytest.mark.parametrize(("n", "warned"), [(80, True), (800, False)])
+def test_moderate_overlap_is_warned_of_only_in_a_small_sample(n, warned):
+    rng = np.random.default_rng(1)
+    for _ in range(5):
+        x = rng.uniform(0, 3, n)
+        y = rng.normal(np.where(rng.random(n) < 0.4, x, 2 - x / 2), 0.5)
+        fit = em(smf.ols("y ~ x", pd.DataFrame({"x": x, "y": y})))
+        assert ("weak_separation" in [one.kind for one in fit.diagnostics]) == warned
+
+
 def test_overdispersed_counts():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"y": rng.poisson(rng.gamma(5, rng.choice([4, 100], 600)))})

@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.special import expit
 
 from mixreg import InputError, MultivariateNormal, em, load
+from mixreg.mixture.degeneracy import HUGE, Referee
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixreg.MixregWarning")
 
@@ -45,6 +46,15 @@ def test_a_real_class_at_infinity_still_wins(chances):
     fit = em(panel(chances), cluster_by="id")
     assert "separation" in kinds(fit)
     assert fit.priors[2] == pytest.approx(1 / 3, abs=0.03)
+
+
+def test_a_class_that_never_responds_is_not_charged_as_a_separated_one():
+    estimate = em(panel(np.zeros_like), cluster_by="id")._record.estimate
+    referee = Referee.of(estimate.mixture.family, estimate.data)
+    assert np.linalg.norm(estimate.thetas[1]) > HUGE
+    assert not referee.objection(estimate.params[None], estimate.statistics)
+    rule = em(panel(lambda x: x > 0), cluster_by="id")._record.estimate
+    assert "infinity" in referee.objection(rule.params[None], rule.statistics)
 
 
 def test_a_start_that_is_stuck_far_out_is_drawn_back():
