@@ -120,6 +120,7 @@ def test_fiellers_limits_are_where_the_wald_test_rejects(fit, offers):
     assert common.delta(gap).pvalue == pytest.approx(0.05, 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:Robust standard errors are up to")  # the true price is left out
 def test_fiellers_limits_are_infinite_for_a_price_that_may_be_zero(offers):
     noise = np.random.default_rng(1).normal(size=len(offers))
     with pytest.warns(IdentificationWarning):

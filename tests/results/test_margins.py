@@ -11,6 +11,9 @@ from statsmodels.discrete.conditional_models import ConditionalLogit
 
 from mixreg import IdentificationWarning, InputError, PointMass, UnsupportedModelError, em
 
+# Many models here are wrong for the data on purpose, since only their arithmetic is tested.
+pytestmark = pytest.mark.filterwarnings("ignore:Robust standard errors are up to")
+
 FORMULA = "y ~ x + I(x**2) + x:g + g + np.log(w)"
 
 
