@@ -33,6 +33,7 @@ def em(
     data: Any = None,
     missing: str = "raise",
     n_starts: int | str = "auto",
+    effort: float = 1,
     init_prob: Sequence[float] | None = None,
     start: Any = None,
     strategy: Strategy | None = None,
@@ -91,12 +92,14 @@ def em(
     n_starts : "auto" or int
         "auto" runs the named start and a search whose effort adapts to the data. A number runs
         exactly that many starts of `init_method`, and nothing else.
+    effort : float
+        Multiplies the patience and the cap of that search. Raise it after a `LocalOptimumWarning`.
     init_prob : sequence of float, optional
         The class shares of the named start.
     start : result, parameters, labels or posterior matrix, optional
         The only start. Labels count from 1. With ``max_iter=0`` the result is evaluated there.
     strategy : Strategy, optional
-        The long form of `algo`, `init_method`, `n_starts`, `max_iter` and `abs_tol`.
+        The long form of `algo`, `init_method`, `n_starts`, `effort`, `max_iter` and `abs_tol`.
     use_optim : bool
         Make each M-step with ``scipy.optimize`` and analytic gradients.
     optim_start : {"random", "sample5"}

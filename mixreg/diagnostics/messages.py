@@ -211,8 +211,8 @@ def not_converged(about: About, algo: str, n_iter: int, gain: float, rule: str |
 def local_optimum(about: About, n_optima: int, n_starts: int) -> str:
     return (
         f"The search met {n_optima:,} different optima, and only one of {n_starts:,} starts "
-        "reached the best, so a better one may exist. Compare a few values of rng, or use fewer "
-        "classes or terms."
+        "reached the best, so a better one may exist. Search longer with a higher effort, as in "
+        "fit.update(effort=5), or use fewer classes or terms."
     )
 
 

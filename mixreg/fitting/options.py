@@ -24,9 +24,9 @@ from mixreg.tables.frames import as_floats, detached
 MOST_CLASSES = 100
 MOST_THREADS = 1024
 #: The short form of a `Strategy`.
-SHORT_FORM = ("algo", "init_method", "n_starts", "max_iter", "abs_tol")
+SHORT_FORM = ("algo", "init_method", "n_starts", "max_iter", "abs_tol", "effort")
 #: The arguments that a given `start` leaves no room for.
-ABOUT_STARTS = ("init_method", "n_starts", "init_prob")
+ABOUT_STARTS = ("init_method", "n_starts", "effort", "init_prob")
 #: The arguments that, like `latent`, change which parameters there are.
 OTHER_PARAMETERS = frozenset({"concomitant", "common", "constraints"})
 INITIALISATION = ("init_method", "init_tries", "init_iter", "init_tol")
@@ -51,6 +51,7 @@ class Options:
     data: Any = None
     missing: Any = "raise"
     n_starts: Any = "auto"
+    effort: Any = 1
     init_prob: Any = None
     start: Any = None
     strategy: Any = None
@@ -109,6 +110,8 @@ class Options:
         ]
         if count_of(plan) not in (None, 1):
             others.append("n_starts")
+        if plan.effort != 1:
+            others.append("effort")
         others += self.given(["init_prob", "optim_start"])
         if others:
             raise InputError(f"start is the only start, so leave out {' and '.join(others)}.")
@@ -117,7 +120,8 @@ class Options:
     def long_form(self) -> Strategy:
         if self.strategy is None:
             arguments.positive_number("abs_tol", self.abs_tol)
-            return Strategy(self.algo, self.init_method, self.n_starts, self.max_iter, self.abs_tol)
+            given = self.algo, self.init_method, self.n_starts, self.max_iter, self.abs_tol
+            return Strategy(*given, effort=self.effort)
         if not isinstance(self.strategy, Strategy):
             raise InputError(
                 f"strategy must be a mixreg.Strategy, not a {type(self.strategy).__name__}."
@@ -251,6 +255,13 @@ class Options:
         stale: set[str] = set()
         changes = dict(changes)
         given = {name for name, value in changes.items() if value is not None}
+        if changes.get("effort") == 1:  # which asks for nothing, and so supersedes nothing
+            given.remove("effort")
+        if "strategy" not in given and "start" not in given:
+            if "effort" in given:
+                changes.setdefault("n_starts", "auto")
+            elif not isinstance(changes.get("n_starts", "auto"), str):
+                changes.setdefault("effort", 1)
         if changes.get("latent", old.latent) != old.latent:
             stale |= {"start", "init_prob"}
         if "start" in given:
@@ -275,7 +286,7 @@ class Options:
             if "start" in given:
                 short = (
                     {name: getattr(Strategy, name) for name in INITIALISATION}
-                    | {"n_starts": 1}
+                    | {"n_starts": 1, "effort": 1}
                     | short
                 )
             long = {"tol" if name == "abs_tol" else name: value for name, value in short.items()}

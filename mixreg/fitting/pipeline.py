@@ -158,7 +158,7 @@ def _task(problem: Problem, options: Options, rng: np.random.Generator) -> Task:
     starter = Starter(*recipe_of(plan), options.shares, tries)
     # The user's function is promised one row for each unit.
     whole = problem if callable(plan.init_method) else None
-    return Task(merged, stages_of(plan), starter, count_of(plan), rng, whole)
+    return Task(merged, stages_of(plan), starter, count_of(plan), rng, whole, plan.effort)
 
 
 def conclude(

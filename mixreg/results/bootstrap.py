@@ -130,13 +130,14 @@ def _resampler(record: Record, method: str) -> tuple[Callable[[np.random.Generat
 
 
 def _strategy_of_draws(record: Record) -> Strategy:
-    """Return the fit's last algorithm, with its limit on iterations and its tolerance."""
-    stage = stages_of(record.options.long_form)[-1]
+    """Return the fit's last algorithm, its limit on iterations, its tolerance and its effort."""
+    plan = record.options.long_form
+    stage = stages_of(plan)[-1]
     # A draw that stops short stays near the estimates, so only the rule that ensures a maximum
     # is used, and the tolerance of another rule would not mean the same.
     tol = stage.tol if stage.stop == "gain" else Strategy.tol
     max_iter = stage.max_iter or Strategy.max_iter  # 0 served to evaluate a start
-    return Strategy(algo=stage.algo, max_iter=max_iter, tol=tol)
+    return Strategy(algo=stage.algo, max_iter=max_iter, tol=tol, effort=plan.effort)
 
 
 def bootstrap(record: Record, replicates: Replicates, method: str, search: bool) -> Bootstrap:

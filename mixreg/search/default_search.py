@@ -67,8 +67,14 @@ class Explorer:
     """
 
     def __init__(
-        self, problem: Problem, stage: Stage, rng: np.random.Generator, starts: list[Start]
+        self,
+        problem: Problem,
+        stage: Stage,
+        rng: np.random.Generator,
+        starts: list[Start],
+        effort: float,
     ) -> None:
+        self.effort = effort
         self.problem, self.stage, self.rng, self.starts = problem, stage, rng, starts
         self.archive = Archive(problem.engine.referee, stage.tol)
         self.progress = problem.executor.progress
@@ -153,13 +159,14 @@ class Explorer:
         rivals = sum(one.solid and not one.suspicious and one.merit > least for one in others)
         n_best = len(best.roots)
         patience = min(LEAST_PATIENCE + PATIENCE * rivals, MOST_PATIENCE) * min(1, PLENTY / n_best)
+        stood = (self._sweeps - self._improved_at) / self.effort
         confirmed = n_best >= min(2 + rivals // 3, 4)
-        return confirmed and self._rounds > 0 and self._sweeps - self._improved_at > patience
+        return confirmed and self._rounds > 0 and stood > patience
 
     def _spent(self) -> bool:
-        most = MOST_SWEEPS_ON_CHANCE if self.archive.best.suspicious else MOST_SWEEPS
-        costly = self._sweeps * self.problem.executor.cost > MOST_COST
-        return self._rounds >= LEAST_ROUNDS and (self._sweeps > most or costly)
+        limit = MOST_SWEEPS_ON_CHANCE if self.archive.best.suspicious else MOST_SWEEPS
+        most = min(limit, MOST_COST / self.problem.executor.cost)
+        return self._rounds >= LEAST_ROUNDS * self.effort and self._sweeps > most * self.effort
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,6 +180,7 @@ class Task:
     rng: np.random.Generator
     #: The problem to draw the named starts on, if neither merged rows nor a subsample will do.
     whole: Problem | None = None
+    effort: float = 1
 
     def named_starts(self, problem: Problem) -> Floats:
         return self.starter(self.whole or problem, self.count or 1, self.rng)
@@ -197,7 +205,7 @@ def explore(task: Task) -> Exploration:
     sample = subsample(task.problem, task.rng)
     searched = sample or task.problem
     named = task.named_starts(searched)
-    explorer = Explorer(searched.plain, task.native, task.rng, [])
+    explorer = Explorer(searched.plain, task.native, task.rng, [], task.effort)
     explorer.race_fresh(named, task.starter.name)
     explorer.explore()
     if sample is not None and len(explorer.archive):
@@ -223,7 +231,7 @@ def _explore_apart(task: Task) -> Exploration | None:
 
 def _on_all_rows(problem: Problem, scout: Explorer) -> Explorer:
     """Take a subsample's best optima to all rows, and go on from there if they stay distinct."""
-    explorer = Explorer(problem, scout.stage, scout.rng, scout.starts)
+    explorer = Explorer(problem, scout.stage, scout.rng, scout.starts, scout.effort)
     promote(problem.engine, scout.stage, contenders(scout.problem, scout.archive), explorer.archive)
     if len(explorer.archive) > 1:
         explorer.explore()

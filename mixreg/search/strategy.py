@@ -45,6 +45,8 @@ class Strategy:
         is relative, unless `stop` is "absolute". Each method has its defaults.
     accelerate : bool
         Extrapolate a final EM stage and finish it with Newton steps. False gives textbook EM.
+    effort : float
+        Multiplies the patience and the cap of the search.
 
     Examples
     --------
@@ -62,6 +64,7 @@ class Strategy:
     init_iter: int | None = None
     init_tol: float | None = None
     accelerate: bool = True
+    effort: float = 1
 
     def __post_init__(self) -> None:
         for name in ("algo", "max_iter", "tol", "stop"):
@@ -159,7 +162,13 @@ def recipe_of(strategy: Strategy) -> tuple[str, Recipe]:
 
 def count_of(strategy: Strategy) -> int | None:
     """Check and return the number of starts, or None for the search."""
+    effort = arguments.positive_number("effort", strategy.effort)
     if not isinstance(strategy.n_starts, str):
+        if effort != 1:
+            raise InputError(
+                "effort applies to the search, which a number of starts replaces. Pass "
+                "n_starts='auto', or leave effort out."
+            )
         return _limited("n_starts", strategy.n_starts)
     if strategy.n_starts.lower() != "auto":
         raise InputError(f"n_starts must be 'auto' or a whole number, not {strategy.n_starts!r}.")

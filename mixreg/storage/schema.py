@@ -388,6 +388,7 @@ SCHEMA = (
         Strategy,
         "algo init_method n_starts max_iter tol stop init_tries init_iter init_tol accelerate",
         _start_by_name,
+        later="effort",
     ),
     _stored(
         "options",
@@ -395,7 +396,7 @@ SCHEMA = (
         "latent algo init_method concomitant cluster_by common known_labels freq_weights "
         "sample_weights data missing n_starts init_prob start strategy use_optim optim_start "
         "max_iter abs_tol cov_type cov_groups cov_strata cov_fpc rng n_jobs verbose constraints "
-        "penalty",
+        "penalty effort",
         _given_options,
     ),
 )

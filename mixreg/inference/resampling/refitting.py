@@ -55,7 +55,8 @@ class Refitter:
         problem = self._problem(merge_equal_rows(block) if merges else block, rng)
         if start is None and mixture.latent > 1:
             starter = Starter(*recipe_of(plan), None, 0)
-            found = solve.solve(Task(problem, stages_of(plan), starter, count_of(plan), rng), fewer)
+            task = Task(problem, stages_of(plan), starter, count_of(plan), rng, effort=plan.effort)
+            found = solve.solve(task, fewer)
         else:
             params = (
                 problem.equal_classes(1)
