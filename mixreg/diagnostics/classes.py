@@ -12,7 +12,6 @@ from mixreg.families.multivariate.normal import Normal
 
 def degenerate(fit: Subject) -> Iterator[Diagnostic]:
     estimate, mixture = fit.estimate, fit.mixture
-    suspicious = fit.referee.suspicious(estimate.params[None], estimate.statistics)[0]
     spread = _kind_of_spread(mixture.family)
     for k, size in enumerate(estimate.statistics.size[0].tolist()):
         facts: dict[str, Any]
@@ -24,7 +23,7 @@ def degenerate(fit: Subject) -> Iterator[Diagnostic]:
         elif fit.collapsed[k]:
             kind, facts = "collapsed_class", {"spread": spread, "univariate": False}
             facts |= about_collapse(fit, k)
-        elif suspicious[k]:
+        elif fit.suspicious[k]:
             kind, facts = "tight_class", {"spread": spread, "ties": ways_to_tie(fit, k)}
         else:
             continue

@@ -41,6 +41,8 @@ def sandwich(fit: Examined) -> Iterator[Diagnostic]:
     estimate, covariance, data = fit.estimate, fit.covariance, fit.estimate.data
     if covariance.kind in ("robust", "survey") or not _is_regular(fit):
         return
+    if fit.mixture.latent == 1:  # a baseline, whose misfit is the reason for trying classes
+        return
     if is_weakly_separated(estimate, covariance):  # neither kind of error is then reliable
         return
     n = fit.mixture.n_params
@@ -67,7 +69,8 @@ def many_parameters(fit: Examined) -> Iterator[Diagnostic]:
     if fit.covariance.n_groups is not None:  # errors by group do not rest on the variance
         return
     classes, spent = fit.estimate.coordinates.entries[0], spent_shares(fit.estimate)
-    if (many := (spent >= MANY_PARAMETERS) & ~fit.starved[classes]).any():
+    by_chance = fit.starved | fit.suspicious  # no correction of the errors mends such a class
+    if (many := (spent >= MANY_PARAMETERS) & ~by_chance[classes]).any():
         yield Diagnostic("many_parameters", facts={"spent": round(float(spent[many].max()), 2)})
 
 

@@ -52,6 +52,10 @@ class Examined:
         return self.referee.starved(self.estimate.params[None], self.estimate.statistics)[0]
 
     @cached_property
+    def suspicious(self) -> Mask:
+        return self.referee.suspicious(self.estimate.params[None], self.estimate.statistics)[0]
+
+    @cached_property
     def duplicates(self) -> list[tuple[int, int]]:
         estimate = self.estimate
         near = class_separations(estimate.params[None], estimate.statistics)[0] < DUPLICATE
