@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import all_cases
+from expected_warnings import weakly_separated
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import log_expit, logsumexp
@@ -181,6 +182,7 @@ def test_em_never_lowers_the_likelihood(case, accelerate):
 
 
 @every_case
+@weakly_separated
 def test_weights_equal_repeated_units(case):
     frame, fit = fitted(case)
     copies = np.random.default_rng(3).integers(0, 4, case.n_units)

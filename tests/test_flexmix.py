@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from expected_warnings import misspecified
 from numpy.testing import assert_allclose
 
 from mixreg import em
@@ -41,6 +42,7 @@ GAUSSIAN = {
 
 
 @pytest.mark.parametrize("name", DISCRETE)
+@misspecified
 def test_discrete_mixtures_have_the_same_estimates(name):
     fit, theirs = DISCRETE[name](), FLEXMIX[name]
     assert fit.n_params == theirs["n_params"]

@@ -90,6 +90,7 @@ def test_any_frame_gives_a_finite_fit_or_a_clear_error(family):
 
 
 @settings(quick, max_examples=15)
+@pytest.mark.filterwarnings("ignore:The column 'id':mixreg.DataWarning")  # such as '' or ' a'
 @given(st.permutations(range(60)), st.lists(st.text(), min_size=20, max_size=20, unique=True))
 def test_the_order_of_rows_and_the_names_of_ids_change_nothing(order, names):
     frame = two_lines(60).sort_values("label").assign(id=np.arange(60) // 3)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from expected_warnings import misspecified
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special
 from statsmodels.tools.numdiff import approx_hess3
@@ -62,6 +63,7 @@ def test_negative_binomial_with_a_link_that_bounds_the_mean():
 
 
 @pytest.mark.parametrize("case", EVERY_LINK + EVERY_ARGUMENT, ids=str)
+@misspecified
 def test_two_classes_have_scipys_likelihood_and_real_class_models(case):
     fit = fit_from_truth(case.model(D), D, abs_tol=1e-9)
     joint = case.by_class(D, fit)[1]

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from expected_warnings import weakly_separated
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 from statsmodels.discrete.conditional_models import ConditionalLogit
@@ -115,6 +116,7 @@ def assert_is_maximum(fit, densities):
 
 
 @pytest.mark.parametrize("name", LISTS)
+@weakly_separated
 def test_the_fit_is_the_maximum_of_scipys_densities(name):
     models, densities = LISTS[name]
     fit = em(models, n_starts=2, n_jobs=1)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from expected_warnings import misspecified
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import logsumexp
@@ -68,6 +69,7 @@ def test_one_class_equals_fit_constrained(model):
         assert (fit.llf, fit.n_params) == (pytest.approx(theirs.llf), 2)
 
 
+@misspecified
 def test_a_constrained_fit_passes_its_equations_to_every_class():
     theirs = smf.poisson("count ~ x + w", PEOPLE).fit_constrained("w = 0.2", disp=False)
     offset = em(smf.poisson("count ~ x", PEOPLE, offset=0.2 * PEOPLE.w))

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from dask_cases import CASES, assert_same_fit, both, cut, panel, sample_fit, with_gaps
+from expected_warnings import misspecified, weakly_separated
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
@@ -47,6 +48,8 @@ def test_a_fit_without_groups_equals_that_of_pandas(fits):
 
 
 @pytest.mark.parametrize("name", ["choice_sets", "wls", "glm_copies"])
+@misspecified
+@weakly_separated
 def test_weights_and_other_errors_equal_those_of_pandas(name, rows):
     assert_same_fit(*both(name, cut(rows, [0.3]), rows))
 
@@ -59,6 +62,8 @@ def test_one_class_equals_statsmodels(rows):
 
 
 @pytest.mark.parametrize("name", ["mnlogit", "choice_sets", "glm_copies"])
+@misspecified
+@weakly_separated
 def test_output_for_rows_and_units_equals_that_of_pandas(name, rows):
     frame = dd.from_pandas(rows, npartitions=2)
     found, expected = both(name, frame, rows, max_iter=0)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from cases import all_cases
+from expected_warnings import weakly_separated
 from numpy.testing import assert_allclose
 from samples import counts_model, lines_model, textbook_e_step, textbook_m_step, two_lines
 from scipy import optimize, stats
@@ -94,6 +95,7 @@ def test_running_out_of_iterations_warns():
         assert em(counts_model(), 2, max_iter=1).n_iter == 1
 
 
+@weakly_separated
 def test_a_flat_likelihood_converges():
     """Hasselblad's (1969) death notices, on which plain EM needs thousands of iterations."""
     days, y = np.array([162, 267, 271, 185, 111, 61, 27, 8, 3, 1]), np.arange(10)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from expected_warnings import misspecified, weakly_separated
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logsumexp
@@ -44,6 +45,8 @@ def two_clouds(size=3, spread=1.0, n=(120, 80)):
 
 
 @pytest.mark.parametrize(("name", "code"), MCLUST.index)
+@misspecified
+@weakly_separated
 def test_em_from_a_partition_matches_mclust(name, code):
     fit, expected = fitted(name, code), MCLUST.loc[name, code]
     assert fit.n_params == expected.n_params
@@ -57,6 +60,8 @@ def test_em_from_a_partition_matches_mclust(name, code):
 
 
 @pytest.mark.parametrize(("name", "code"), MCLUST.index)
+@misspecified
+@weakly_separated
 def test_covariances_have_their_structure(name, code):
     matrices = np.array(list(fitted(name, code).covariances.values()))
     size = matrices.shape[1]
@@ -70,6 +75,8 @@ def test_covariances_have_their_structure(name, code):
 
 
 @pytest.mark.parametrize("code", STRUCTURES)
+@misspecified
+@weakly_separated
 def test_parameters_give_the_fit_back(code):
     fit = fitted("iris", code)
     assert fit.update(start=fit.params, max_iter=0).llf == pytest.approx(fit.llf, abs=1e-9)
@@ -103,11 +110,15 @@ def test_one_class_has_the_textbook_errors():
 @pytest.mark.parametrize(
     ("alias", "code"), [("full", "VVV"), ("tied", "EEE"), ("diag", "VVI"), ("spherical", "VII")]
 )
+@misspecified
+@weakly_separated
 def test_names_of_scikit_learn(alias, code):
     assert fitted("iris", alias).llf == pytest.approx(MCLUST.llf["iris", code])
 
 
 @pytest.mark.parametrize("code", ["VVV", "VEI", "EVV", "VII", "EEV", "EVE"])
+@misspecified
+@weakly_separated
 def test_units_and_origin_do_not_matter(code):
     variables, start = read("iris")
     units = np.array([1e-6, 1, 1e6, 1e3] if code in ("VVV", "VEI", "EVV") else [1e6] * 4)
@@ -147,7 +158,8 @@ def test_separate_classes_get_their_own_moments(size, spread):
 def test_a_collapsed_class_is_flagged(code, flatten):
     points, labels = two_clouds()
     points[labels == 2] = 6 + (points[labels == 2] - 6) @ flatten
-    with pytest.warns(DegenerateClassWarning, match="Class 2 fits 80 .* such as 'EEE'"):
+    tied = "EEI" if code.endswith("I") else "EEE"
+    with pytest.warns(DegenerateClassWarning, match=f"Class 2 fits 80 .* such as '{tied}'"):
         fit = em(MultivariateNormal(points, code), start=labels)
     assert [finding.kind for finding in fit.diagnostics] == ["collapsed_class"]
     assert np.isfinite(fit.llf)

@@ -9,6 +9,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from cases import all_cases
+from expected_warnings import weakly_separated
 from numpy.testing import assert_allclose, assert_array_equal
 from test_conformance import fitted
 from two_lines import fit_lines, two_lines
@@ -97,6 +98,7 @@ def test_frequency_weights_are_separate_copies_and_sample_weights_are_not(method
         em(model, 1, freq_weights="w").bootstrap(5, method)
 
 
+@weakly_separated
 def test_draws_keep_units_covariates_and_repeats():
     frame = two_lines(30, 3).assign(n=lambda d: d.index % 3 + 1, copies=lambda d: d.id % 2 + 1)
     model = smf.glm("y ~ x", frame, freq_weights=frame.n, var_weights=frame.w)

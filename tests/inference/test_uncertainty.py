@@ -206,10 +206,10 @@ def test_errors_of_shares(frame, fit):
 
 @pytest.mark.filterwarnings("ignore::mixreg.MixregWarning")
 @pytest.mark.parametrize(("n", "sigma", "weak"), [(400, 0.5, 0), (400, 1, 1), (12_000, 1, 0)])
-def test_the_summary_points_to_the_bootstrap_when_separation_is_weak(n, sigma, weak):
+def test_the_summary_points_to_the_penalty_when_separation_is_weak(n, sigma, weak):
     rng = np.random.default_rng(3)
     x, first = rng.uniform(0, 3, n), rng.random(n) < 0.4
     y = np.where(first, x, 2 - 0.5 * x) + rng.normal(0, sigma, n)
     fit = em(sm.OLS(y, sm.add_constant(x)), start=1 + first)
-    assert ("fit.bootstrap()" in fit.summary().as_text()) == weak
+    assert ("penalty='weak'" in fit.summary().as_text()) == weak
     assert not any("bootstrap" in finding.message for finding in fit.diagnostics)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from expected_warnings import weakly_separated
 from numpy.testing import assert_allclose
 
 from mixreg import DataWarning, InputError, MixregWarning, PointMass, UnsupportedModelError, em
@@ -110,6 +111,7 @@ def test_profiles_refuse_or_warn(fit, frame):
         fit.profile(frame.age.where(fit.labels == 1))
 
 
+@weakly_separated
 def test_classification_and_unit_coefficients_average_the_posterior(fit, frame):
     assert_allclose(fit.classification, fit.posterior.groupby(fit.labels).mean())
     pd.testing.assert_frame_equal(fit.unit_coef, fit.posterior @ fit.coef.T)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from expected_warnings import weakly_separated
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from user_models import assert_same_fit, families, fit_from_truth, people
@@ -31,6 +32,7 @@ def by_hand(fit, d, ids):
 
 
 @pytest.mark.parametrize("options", [{"concomitant": "~ z"}, {"cluster_by": "id"}, UNITS], ids=str)
+@weakly_separated
 def test_likelihood_and_predictions(options):
     fit, new = mix(**options), people(30, seed=3).assign(y=lambda d: 1.3 + d.x)
     for d, newdata in [(new, new), (D, None)]:
@@ -146,6 +148,7 @@ def test_frequency_weights_repeat_rows_within_a_cluster():
     [{"concomitant": None}, {"concomitant": "~ I(z > 0)"}, {"cluster_by": None}, {"common": "x"}],
     ids=str,
 )
+@weakly_separated
 def test_update_is_the_same_call_with_changes(changes):
     fit = mix(**UNITS)
     before = fit.params

@@ -67,7 +67,7 @@ def test_a_start_that_is_stuck_far_out_is_drawn_back():
 def test_other_optima_are_listed_and_can_be_opened(tmp_path):
     noise = stats.norm.ppf(np.linspace(0.01, 0.99, 60))
     y = np.r_[noise - 30, noise, noise + 33]
-    fit = em(smf.ols("y ~ 1", pd.DataFrame({"y": y})), common="scale", n_starts=10)
+    fit = em(smf.ols("y ~ 1", pd.DataFrame({"y": y})))
     fit.save(tmp_path / "fit")
     other = load(tmp_path / "fit").at_optimum(1)
     assert list(fit.optima["llf"][:2]) == pytest.approx([fit.llf, other.llf], abs=1e-3)

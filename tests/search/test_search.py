@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from expected_warnings import misspecified, weakly_separated
 from numpy.testing import assert_allclose
 from samples import lines_model, two_lines
 from scipy.stats import norm
@@ -42,6 +43,7 @@ def test_easy_data_stop_early_and_show_their_evidence():
     assert f"best value reached by {fit.n_best} of {len(starts)} starts" in str(fit.summary())
 
 
+@misspecified
 def test_a_number_of_starts_is_exactly_that():
     fit = em(many_classes(0), 2, init_method="random", n_starts=7)
     assert len(fit.starts) == 7
@@ -51,6 +53,7 @@ def test_a_number_of_starts_is_exactly_that():
 
 @pytest.mark.filterwarnings("ignore::mixreg.DegenerateClassWarning")
 @pytest.mark.filterwarnings("ignore::mixreg.IdentificationWarning")
+@weakly_separated
 def test_an_unrepeated_best_warns_when_the_effort_runs_out(monkeypatch):
     monkeypatch.setattr(default_search, "MOST_SWEEPS", 0)
     with pytest.warns(LocalOptimumWarning, match="only one of"):

@@ -11,7 +11,7 @@ from saved import document_of
 from mixreg import em, load
 from mixreg.fitting.options import Options
 
-ROWS = two_lines(80)
+ROWS = two_lines(300)
 DEFAULTS = {name: one.default for name, one in inspect.signature(em).parameters.items()}
 del DEFAULTS["model"]
 

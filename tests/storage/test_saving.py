@@ -15,6 +15,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from dateutil import tz
+from expected_warnings import few_rows
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal, assert_index_equal, assert_series_equal
 from saved import document_of, members_of
@@ -323,6 +324,7 @@ def test_a_term_reads_local_time_after_loading(zone, again):
     np.testing.assert_allclose(loaded.update(rows).params[:2], theirs.params)
 
 
+@few_rows
 def test_an_evaluation_saved_without_its_start_is_fitted_on_new_rows(again):
     assert again(quick(line(), max_iter=0), data=False).update(ROWS).n_iter > 0
 
@@ -379,6 +381,7 @@ def test_a_pickle_brings_the_users_code_and_names_no_class_of_mixregs(name):
     assert_same(loaded.posterior, fit.posterior)
 
 
+@few_rows
 def test_a_pickle_brings_a_users_module(engine):
     from saved import own_code  # noqa: F401
 
