@@ -31,6 +31,12 @@ def test_moderate_overlap_is_warned_of_only_in_a_small_sample(n, warned):
         assert ("weak_separation" in [one.kind for one in fit.diagnostics]) == warned
 
 
+def test_a_small_class_apart_from_two_large_ones_that_overlap():
+    rng = np.random.default_rng(0)
+    y = np.r_[rng.normal(0, 1, 2000), rng.normal(3, 1, 2000), rng.normal(40, 1, 20)]
+    assert not em(smf.ols("y ~ 1", pd.DataFrame({"y": y})), 3).diagnostics
+
+
 def test_overdispersed_counts():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"y": rng.poisson(rng.gamma(5, rng.choice([4, 100], 600)))})

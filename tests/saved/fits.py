@@ -164,6 +164,10 @@ def effort():
     return em(smf.ols("y ~ x", ROWS), strategy=Strategy(effort=0.5)), ROWS.iloc[:4], {}
 
 
+def effort_argument():
+    return em(smf.ols("y ~ x", ROWS), effort=0.5), ROWS.iloc[:4], {}
+
+
 def values():
     """It holds ids of every type, and other values as a constant of its formula."""
     day = DAYS[0]
@@ -225,6 +229,7 @@ MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
     **({"random-variable": random_variable} if hasattr(stats, "Uniform") else {}),
     "updated": updated,
     "effort": effort,
+    "effort-argument": effort_argument,
     "findings": findings,
     "penalised-items": partial(penalised, "LatentClass"),
     "penalised-normal": partial(penalised, "MultivariateNormal-VEE"),

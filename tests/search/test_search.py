@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from expected_warnings import misspecified, weakly_separated
+from expected_warnings import few_rows, misspecified, weakly_separated
 from numpy.testing import assert_allclose
 from samples import lines_model, two_lines
 from scipy.stats import norm
@@ -54,6 +54,7 @@ def test_a_number_of_starts_is_exactly_that():
 @pytest.mark.filterwarnings("ignore::mixreg.DegenerateClassWarning")
 @pytest.mark.filterwarnings("ignore::mixreg.IdentificationWarning")
 @weakly_separated
+@few_rows
 def test_an_unrepeated_best_warns_when_the_effort_runs_out(monkeypatch):
     monkeypatch.setattr(default_search, "MOST_SWEEPS", 0)
     with pytest.warns(LocalOptimumWarning, match="only one of"):
@@ -110,6 +111,7 @@ def test_large_data_keep_their_rare_level_and_small_class():
     assert abs(fit.params["common.rare"] - 2) < 4 * fit.bse["common.rare"]
 
 
+@misspecified
 def test_a_subsample_holds_the_most_extreme_units_and_weights_undo_that(monkeypatch):
     frame, drawn = two_lines(60_000), []
     frame.loc[:19, "y"] = 100 + np.arange(20)
