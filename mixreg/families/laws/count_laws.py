@@ -12,6 +12,7 @@ from scipy import special
 from mixreg.arrays import Floats
 from mixreg.families.base import Limit
 from mixreg.families.laws import stirling
+from mixreg.families.laws.large_counts import LARGE, generalized_poisson_above
 from mixreg.families.links import MAX_LOG_MEAN
 from mixreg.families.parameter_map import NO_INFORMATION
 from mixreg.families.regression.differences import Local, Values, differentiate
@@ -182,9 +183,15 @@ class GeneralizedPoissonLaw(CountLaw):
         return np.asarray(sum(self.probability(j, values) * (j <= y) for j in counts))
 
     def above(self, y: Floats, values: Values) -> Floats:
-        is_last = _mean(values) + self._excess(values) * (y + 1) <= 0
-        rest = 1 - self._upto(y, values)
-        return np.where(is_last | (rest < 1e-12), 0.0, rest)
+        y, *values = np.broadcast_arrays(y, *values)
+        mean, excess, rest = _mean(values), self._excess(values), np.empty(y.shape)
+        large = (y >= LARGE) & (1 + excess > self.least_ratio)
+        if large.any():
+            rest[large] = generalized_poisson_above(y[large], mean[large], excess[large])
+        if (small := ~large).any():
+            summed = 1 - self._upto(np.minimum(y[small], LARGE), [part[small] for part in values])
+            rest[small] = np.where(summed < 1e-12, 0.0, summed)
+        return np.where(mean + excess * (y + 1) <= 0, 0.0, rest)
 
     def variance(self, values: Values) -> Floats:
         return _mean(values) * (1 + self._excess(values)) ** 2
