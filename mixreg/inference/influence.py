@@ -36,6 +36,21 @@ class Influence:
         """Add what each unit does to the sums by moving the parameters, given their gradients."""
         return terms + jacobian @ self.covariance.model_based @ self.scores
 
+    def score_sandwiches(self, terms: Floats) -> tuple[Floats, Floats]:
+        """Return `sandwich` without and with the fit, for terms of mean zero at any parameters.
+
+        The gradient of such terms is minus their covariance with the scores.
+        """
+        alone, cross = self.sandwich(terms), self.estimate.data.weigh_units(terms) @ self.scores.T
+        if self.groups is None and self.sampling is None and self.survey is None:
+            return alone, alone - cross @ self._fitted_away @ cross.T
+        return alone, self.sandwich(self.with_fit(terms, -cross))
+
+    @cached_property
+    def _fitted_away(self) -> Floats:
+        inverse = self.covariance.model_based
+        return 2 * inverse - self.sandwich(inverse @ self.scores)
+
     def sandwich(self, terms: Floats) -> Floats:
         """Return the covariance of the weighted sums of terms whose mean is zero."""
         weighted = self.estimate.data.weigh_units(terms)

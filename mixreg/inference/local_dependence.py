@@ -1,12 +1,11 @@
 """Whether pairs of variables are independent within classes, as the model assumes."""
 
 from collections.abc import Iterator
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from mixreg.arrays import Floats
+from mixreg.arrays import Floats, Indices
 from mixreg.errors import UnsupportedModelError
 from mixreg.families.multivariate.items import MISSING, Items
 from mixreg.families.multivariate.normal import Normal
@@ -15,6 +14,7 @@ from mixreg.inference.influence import Influence
 
 # A residual that keeps less than this share of its variance has been fitted away.
 FITTED_AWAY = 1e-4
+TERMS_AT_ONCE = 100
 
 
 class Pair(NamedTuple):
@@ -30,11 +30,27 @@ def pairs(influence: Influence) -> Iterator[Pair]:
     estimate = influence.estimate
     data, family = estimate.data, estimate.mixture.family
     deviations, posterior = _deviations(estimate), data.units_to_rows(estimate.posterior())
-    for a, b in combinations(range(len(deviations)), 2):
-        products = np.einsum("kn,kan,kbn->abn", posterior, deviations[a], deviations[b])
-        chi2, df = _score_test(data.sum_units(products.reshape(-1, data.n_rows)), influence)
-        bvr = _pearson(estimate, family, posterior, a, b) if isinstance(family, Items) else chi2
-        yield Pair(a, b, bvr, chi2, df)
+    pearson = _pearson(estimate, family, posterior) if isinstance(family, Items) else None
+    lines = np.array([one.shape[1] for one in deviations])
+    for a, own in enumerate(deviations):
+        found: dict[int, tuple[float, int]] = {}
+        weighted = posterior[:, None] * own
+        for others in _batches(lines, a):
+            stacked = np.stack([deviations[b] for b in others])
+            products = np.einsum("kan,pkbn->pabn", weighted, stacked)
+            terms = data.sum_units(products.reshape(-1, data.n_rows))
+            tests = _score_tests(terms, len(others), influence)
+            found.update(zip(others.tolist(), tests, strict=True))
+        for b, (chi2, df) in sorted(found.items()):
+            yield Pair(a, b, chi2 if pearson is None else float(pearson[a, b]), chi2, df)
+
+
+def _batches(lines: Indices, a: int) -> Iterator[Indices]:
+    """Yield the variables after `a`, a few at a time that have equally many lines."""
+    for size in np.unique(lines[a + 1 :]):
+        others = a + 1 + np.flatnonzero(lines[a + 1 :] == size)
+        count = max(TERMS_AT_ONCE // max(lines[a] * size, 1), 1)
+        yield from np.array_split(others, -(-len(others) // count))
 
 
 def _deviations(estimate: Estimate) -> list[Floats]:
@@ -61,27 +77,33 @@ def _deviations(estimate: Estimate) -> list[Floats]:
     return np.split(standardised, family.size, axis=1)
 
 
-def _score_test(terms: Floats, influence: Influence) -> tuple[float, int]:
+def _score_tests(terms: Floats, n_pairs: int, influence: Influence) -> Iterator[tuple[float, int]]:
+    """`terms` hold one pair after another."""
+    if not (size := len(terms) // n_pairs):
+        return iter([(np.nan, 0)] * n_pairs)
+
     weighted = influence.estimate.data.weigh_units(terms)
-    # The terms have mean zero at any parameters, so their gradient is minus this covariance.
-    adjusted = influence.with_fit(terms, -weighted @ influence.scores.T)
-    variances, directions = np.linalg.eigh(influence.sandwich(adjusted))
-    before = np.einsum("ij,ik,kj->j", directions, influence.sandwich(terms), directions)
+    alone, with_fit = (
+        np.einsum("pipj->pij", matrix.reshape(n_pairs, size, n_pairs, size))
+        for matrix in influence.score_sandwiches(terms)
+    )
+    variances, directions = np.linalg.eigh(with_fit)
+    before = np.einsum("pij,pij->pj", directions, alone @ directions)
     kept = (variances > FITTED_AWAY * before) & (before > 1e-8)
-    totals = weighted.sum(axis=1) @ directions[:, kept]
-    return float((totals**2 / variances[kept]).sum()) if kept.any() else np.nan, int(kept.sum())
+    totals = np.einsum("pi,pij->pj", weighted.sum(axis=1).reshape(n_pairs, size), directions)
+    chi2, df = (totals**2 / np.where(kept, variances, np.inf)).sum(axis=1), kept.sum(axis=1)
+    return zip(np.where(df > 0, chi2, np.nan).tolist(), df.tolist(), strict=True)
 
 
-def _pearson(estimate: Estimate, family: Items, posterior: Floats, a: int, b: int) -> float:
-    """Return Pearson's statistic of the two-way table, for each of its degrees of freedom."""
-    data, rows, columns = estimate.data, family.sizes[a], family.sizes[b]
-    both = (data.response[[a, b]] != MISSING).all(axis=0)
-    if rows == 1 or columns == 1 or not both.any():
-        return np.nan
-    weights, (first, second) = data.row_weights()[both], data.response[[a, b]][:, both]
-    observed = np.bincount((first * columns + second).astype(np.intp), weights, rows * columns)
-    p = family.probabilities(estimate.thetas)
-    sizes = posterior[:, both] @ weights
-    expected = ((p[:, family.item_of == a].T * sizes) @ p[:, family.item_of == b]).ravel()
+def _pearson(estimate: Estimate, family: Items, posterior: Floats) -> Floats:
+    """Return Pearson's statistic of each two-way table, for each of its degrees of freedom."""
+    data, weights = estimate.data, estimate.data.row_weights()
+    chosen, answered = family.indicators(data), 1.0 * (data.response != MISSING)
+    observed, expected = (chosen * weights) @ chosen.T, 0.0
+    for p, share in zip(family.probabilities(estimate.thetas), posterior, strict=True):
+        sizes = (answered * (share * weights)) @ answered.T
+        expected = expected + np.outer(p, p) * sizes[np.ix_(family.item_of, family.item_of)]
     cells = (observed - expected) ** 2 / np.maximum(expected, 1e-300)
-    return float(cells.sum()) / ((rows - 1) * (columns - 1))
+    tables = np.add.reduceat(np.add.reduceat(cells, family.firsts), family.firsts, axis=1)
+    df = np.outer(*[np.array(family.sizes) - 1] * 2) * (answered @ answered.T > 0)
+    return tables / np.where(df > 0, df, np.nan)
