@@ -15,6 +15,7 @@ from mixreg.diagnostics.subject import Examined
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
 from mixreg.families.regression.nonlinear import Nonlinear
+from mixreg.inference.deferral import DeferredCovariance
 from mixreg.inference.limits import at_limits, on_boundary
 
 # A class needs about this many rows with a level to estimate its effect.
@@ -39,8 +40,7 @@ def _n_determined(items: Items, latent: int, common: tuple[int, ...]) -> int | N
     """Return the rank of the map from parameters to the table of answers, if it may be short."""
     rng, q = np.random.default_rng(0), len(items.free)
     own = ~np.isin(np.arange(q), common)
-    # Two sets of log2(latent) items and one more meet Kruskal's condition for uniqueness.
-    if len(np.unique(items.item_of[items.free[own]])) > 2 * np.ceil(np.log2(latent)):
+    if items.meets_kruskal(latent, common):
         return None
     n = 10 * latent * (q + 1) + 200
     block = Block(np.ones((1, n)), 1.0 * rng.integers(items.sizes, size=(n, len(items.sizes))).T)
@@ -55,6 +55,8 @@ def _n_determined(items: Items, latent: int, common: tuple[int, ...]) -> int | N
 def flat_directions(fit: Examined) -> Iterator[Diagnostic]:
     """Explain the missing standard errors that no other finding explains."""
     estimate, covariance, mixture = fit.estimate, fit.covariance, fit.mixture
+    if isinstance(covariance, DeferredCovariance):  # it has none but those at a boundary
+        return
     if not covariance.flat.size or fit.stage.max_iter == 0:
         return
     if (estimate.statistics.size[0] < 0.5).any() or fit.duplicates:

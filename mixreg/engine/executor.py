@@ -1,6 +1,6 @@
 """Sweeps over all blocks of a data set."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Protocol
 
@@ -12,7 +12,8 @@ from mixreg.engine.progress import Progress
 from mixreg.engine.workers import Workers
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
-from mixreg.mixture.sweep import NumpySweeper, make_sweeper
+from mixreg.mixture.summaries import Summaries
+from mixreg.mixture.sweep import NumpySweeper, SummarySweeper, Sweeper, make_sweeper
 
 #: For each block, the weight of each unit in each class: (starts, classes, units).
 Weights = list[Floats]
@@ -27,6 +28,7 @@ NUMPY_SLOWDOWN = 8
 # Sufficient statistics are matrix products, but each class then takes many small operations.
 BLAS_SLOWDOWN = 2
 COST_PER_CURVATURE_CELL = 600
+CELLS_PER_SUMMARY = 5  # as costly, in the update of a wide mixture
 # Weights of this many cells are held at once.
 WEIGHT_CELLS = 4_000_000
 
@@ -38,7 +40,8 @@ def _sweep_cost(mixture: Mixture, n_rows: int, fused: bool) -> float:
         members = mixture.latent * mixture.n_concomitants**2 / 4
     if mixture.n_summary:
         per_row = BLAS_SLOWDOWN * (30 + 2 * mixture.n_summary) + NUMPY_SLOWDOWN * members
-        return mixture.latent * (n_rows * per_row + COST_PER_CURVATURE_CELL * q**2)
+        cells = CELLS_PER_SUMMARY * mixture.n_summary if mixture.is_wide else q**2
+        return mixture.latent * (n_rows * per_row + COST_PER_CURVATURE_CELL * cells)
     per_row = 30 + q * (q + 7) / 2 + members
     return mixture.latent * n_rows * per_row * (1 if fused else NUMPY_SLOWDOWN)
 
@@ -99,16 +102,27 @@ class LocalExecutor:
     def sweep(
         self, params: Floats, weights: Weights | None = None, information: bool = False
     ) -> Statistics:
+        if self.mixture.is_wide and not information:
+            sweepers = [SummarySweeper(self.mixture, block) for block in self.blocks]
+            return Summaries(self.mixture, self._summed(sweepers, params, weights)).at(params)
         return Statistics(self.mixture, self.sums(params, weights, information)).penalised(params)
 
     def sums(
         self, params: Floats, weights: Weights | None = None, information: bool = False
     ) -> Floats:
         """Return the values of the statistics without any penalty."""
+        return self._summed(self.sweepers, params, weights, information)
 
+    def _summed(
+        self,
+        sweepers: Sequence[Sweeper],
+        params: Floats,
+        weights: Weights | None,
+        information: bool = False,
+    ) -> Floats:
         def task(number: int, starts: slice) -> Floats:
             given = None if weights is None else weights[number][starts]
-            return self.sweepers[number].sweep(params[starts], given, information)
+            return sweepers[number].sweep(params[starts], given, information)
 
         params = np.ascontiguousarray(params)
         self.progress.count_sweeps(len(params))

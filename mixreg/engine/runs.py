@@ -9,6 +9,7 @@ import numpy as np
 from mixreg.arrays import Array, Floats, Indices, Mask
 from mixreg.engine.executor import Executor
 from mixreg.mixture.statistics import Statistics
+from mixreg.mixture.summaries import Summaries, abridged
 
 
 @dataclass(eq=False, slots=True)
@@ -47,13 +48,15 @@ class Runs:
         if len(parts) == 1:
             return first
         statistics = [part.statistics for part in parts]
-        if not all(part.has_information for part in statistics):
+        if any(isinstance(part, Summaries) for part in statistics):
+            statistics = [abridged(part.statistics, part.params) for part in parts]
+        elif not all(part.has_information for part in statistics):
             statistics = [part.without_information() for part in statistics]
         remembered = set.intersection(*(set(part.memory) for part in parts))
         return cls(
             np.concatenate([part.ids for part in parts]),
             np.concatenate([part.params for part in parts]),
-            Statistics(statistics[0].mixture, np.concatenate([part.values for part in statistics])),
+            replace(statistics[0], values=np.concatenate([part.values for part in statistics])),
             np.concatenate([part.n_iter for part in parts]),
             np.concatenate([part.stopped for part in parts]),
             {key: np.concatenate([part.memory[key] for part in parts]) for key in remembered},
@@ -89,6 +92,8 @@ class Runs:
     def move(self, accepted: Mask, params: Floats, statistics: Statistics) -> None:
         """Go to the proposed parameters where they were accepted."""
         if not accepted.all():
+            if isinstance(statistics, Summaries):
+                self.statistics = abridged(self.statistics, self.params)
             params = np.where(accepted[:, None, None], params, self.params)
             current = self.statistics.values[:, : statistics.values.shape[1]]
             statistics.values = np.where(accepted[:, None], statistics.values, current)

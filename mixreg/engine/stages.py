@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from mixreg.engine.ascent import Newton, Squarem, maximise
 from mixreg.engine.executor import Executor, LocalExecutor
 from mixreg.engine.loop import Rule, iterate
 from mixreg.engine.runs import Runs
-from mixreg.engine.stopping import gain_rule, make_rule
+from mixreg.engine.stopping import at_rest, gain_rule, make_rule
 from mixreg.engine.textbook import Cem, Em, MStep, Sem
 from mixreg.mixture.degeneracy import Referee
 
@@ -92,7 +93,11 @@ class Engine:
             longest = max(longest, LONG_DESCENT)
         limit = min(stage.max_iter, int(runs.n_iter.min()) + longest)
         if self.m_step is maximise:
-            runs = iterate(runs, Squarem(executor), _noting(early, self._slowing), limit)
+            slowing: Rule = self._slowing
+            if executor.mixture.is_wide and stage.stop == "gain":
+                # Newton's method is left the runs that EM cannot finish for the price of it.
+                early = slowing = partial(at_rest, tol=stage.tol)
+            runs = iterate(runs, Squarem(executor), _noting(early, slowing), limit)
         else:
             runs = iterate(runs, Em(self.local, self.m_step), _noting(early, self._stalling), limit)
         arrived = runs.memory["arrived"]
@@ -129,6 +134,8 @@ class Engine:
         A ridge then shows as a singular information, and a parameter on its way to infinity has
         gone far enough to be recognised.
         """
+        if self.executor.mixture.is_wide and at_rest(runs, stage.tol).all():
+            return runs
         arrived = gain_rule(self.executor, stage.tol * POLISH)
 
         def rule(runs: Runs) -> Mask:

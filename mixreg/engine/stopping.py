@@ -16,6 +16,10 @@ from mixreg.mixture.update import quadratic_model, scoring_step
 SADDLE_DAMPING = 1e-4
 # which it leaves unless its gradient is as good as zero.
 STATIONARY_GAIN = 1e-14
+# A step of EM gains at least this share of what remains, in any direction that is not flat.
+SLOWEST_EM = 1e-6
+# Whatever the tolerance, a probability on its way to zero must go far enough to be recognised.
+POLISHED_GAIN = 1e-10
 
 
 def remaining_gain(params: Floats, statistics: Statistics) -> Floats:
@@ -26,6 +30,19 @@ def remaining_gain(params: Floats, statistics: Statistics) -> Floats:
     return np.where(settled & np.isfinite(gain), abs(gain), np.inf)
 
 
+def step_gain(params: Floats, statistics: Statistics) -> Floats:
+    """Return the gain that one whole step of EM expects."""
+    return 0.5 * abs((scoring_step(params, statistics) * statistics.gradient).sum(axis=(1, 2)))
+
+
+def at_rest(runs: Runs, tol: float) -> Mask:
+    """Return whether EM has come so near its end that no information matrix is needed to tell."""
+    least = min(SLOWEST_EM * tol, POLISHED_GAIN)
+    if "shrink" in runs.memory:
+        return runs.memory["promise"] < least * runs.memory["shrink"]
+    return step_gain(runs.params, runs.statistics) < least
+
+
 def gain_rule(executor: Executor, tol: float) -> Rule:
     """Stop when the estimated gain still to come is below `tol`."""
 
@@ -33,8 +50,7 @@ def gain_rule(executor: Executor, tol: float) -> Rule:
         # The next step's gain is a lower bound, and spares most runs the information matrix.
         promise = runs.memory.get("promise")
         if promise is None:
-            step = scoring_step(runs.params, runs.statistics)
-            promise = 0.5 * abs((step * runs.statistics.gradient).sum(axis=(1, 2)))
+            promise = step_gain(runs.params, runs.statistics)
         near = promise < tol
         if near.any():
             params, statistics = runs.params[near], runs.statistics.take(near)

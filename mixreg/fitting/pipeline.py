@@ -22,7 +22,8 @@ from mixreg.fitting.options import Options
 from mixreg.fitting.prepare import make_problem, make_sample
 from mixreg.fitting.record import Evidence, Record
 from mixreg.fitting.start import off_the_saddle, start_params
-from mixreg.inference.covariance import FROM_SCORES, covariance_of
+from mixreg.inference.covariance import FROM_SCORES, Covariance, covariance_of
+from mixreg.inference.deferral import deferred_covariance
 from mixreg.inference.estimate import Estimate
 from mixreg.mixture.naming import Naming
 from mixreg.sample.sample import Sample
@@ -173,7 +174,12 @@ def conclude(
     order = problem.mixture.by_falling(census.shares)
     census = census.reordered(order)
     products = census.score_products() if with_scores else None
-    covariance = covariance_of(census.estimate, cov_type, products)
+    estimate = replace(census.estimate, data=sample.block)
+    may_wait = cov_type == "hessian" and isinstance(dataset, InMemory)
+    covariance: Covariance | None = deferred_covariance(estimate) if may_wait else None
+    if covariance is None:
+        estimate = replace(census.estimate.informed, data=sample.block)
+        covariance = covariance_of(census.estimate, cov_type, products)
     stage, referee = stages_of(options.long_form)[-1], problem.engine.referee
     subject = Subject(
         sample, census, covariance, referee, solution.converged, stage, naming.names, solution
@@ -182,7 +188,7 @@ def conclude(
         source=source,
         sample=sample,
         naming=naming,
-        estimate=replace(census.estimate, data=sample.block),
+        estimate=estimate,
         covariance=covariance,
         evidence=Evidence.of(solution),
         history=run.history(),

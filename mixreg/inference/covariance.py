@@ -87,7 +87,7 @@ def covariance_of(
     estimate: Estimate, kind: str, products: tuple[Floats, int | None] | None = None
 ) -> Covariance:
     """`products` is what `score_products` returns, which the kind "hessian" does without."""
-    mixture, statistics = estimate.mixture, estimate.statistics
+    mixture, statistics = estimate.mixture, estimate.informed.statistics
     ties, n = mixture.expansion, mixture.n_params
     complete = statistics.complete_information()[0]
     reference = ties.T @ (one_observation(estimate) * _leverage_factors(estimate)).ravel()

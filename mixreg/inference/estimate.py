@@ -8,6 +8,7 @@ import numpy as np
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.engine.executor import LocalExecutor
+from mixreg.engine.workers import numerics
 from mixreg.families.parameter_map import ParameterMap
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.equations import equations_of
@@ -20,7 +21,7 @@ class Estimate:
     coordinates: Coordinates
     data: Block
     params: Floats  # (classes, width)
-    statistics: Statistics  # of one start, with the information
+    statistics: Statistics  # of one start; `informed` ensures the information
 
     @property
     def mixture(self) -> Mixture:
@@ -57,6 +58,18 @@ class Estimate:
         """Return class probabilities, shaped (classes, units)."""
         with np.errstate(all="ignore"):
             return LocalExecutor(self.mixture, data or self.data).posterior(self.params[None])[0]
+
+    @property
+    def informed(self) -> "Estimate":
+        """The same estimate with the information, which the fit of a wide mixture may not need."""
+        if self.statistics.has_information:
+            return self
+        return replace(self, statistics=self._with_information)
+
+    @cached_property
+    def _with_information(self) -> Statistics:
+        with numerics():
+            return LocalExecutor(self.mixture, self.data).sweep(self.params[None], information=True)
 
     def reordered(self, order: Indices) -> "Estimate":
         return replace(self, params=self.params[order], statistics=self.statistics.reordered(order))

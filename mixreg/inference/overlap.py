@@ -4,6 +4,7 @@ import numpy as np
 
 from mixreg.arrays import Indices
 from mixreg.inference.covariance import Covariance
+from mixreg.inference.deferral import DeferredCovariance
 from mixreg.inference.estimate import Estimate
 
 # Overlap multiplies some variance by a factor r, as if there were r times fewer units. The
@@ -29,7 +30,7 @@ def variance_inflation(
 
 
 def is_weakly_separated(estimate: Estimate, covariance: Covariance) -> bool:
-    if estimate.mixture.latent == 1:
+    if estimate.mixture.latent == 1 or isinstance(covariance, DeferredCovariance):
         return False
     inflation = variance_inflation(estimate, covariance)
     units = estimate.statistics.mass[0]

@@ -11,6 +11,7 @@ from mixreg.data.resolution import gaps_between
 from mixreg.errors import UnsupportedModelError
 from mixreg.families.base import Family
 from mixreg.families.mixed.family import LinearMixed
+from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
 from mixreg.mixture.model import Mixture
@@ -221,16 +222,28 @@ def log_tightness(mixture: Mixture, params: Floats) -> Floats | None:
 
 
 def distances(
-    params: Floats, centres: Floats, curvatures: Floats, mixture: Mixture, limit: float
+    params: Floats, centres: Floats, metrics: Floats, mixture: Mixture, limit: float
 ) -> Floats:
     """Return squared distances, in standard errors of known classes, exact up to `limit`."""
+    if mixture.is_wide:
+        return np.fmin(_divergences(params, centres, metrics, mixture), limit)
     if mixture.exchangeable:
-        return kernels.class_distances(params, centres, curvatures, limit)
+        return kernels.class_distances(params, centres, metrics, limit)
     each = [slice(k, k + 1) for k in range(mixture.latent)]
     parts = [
-        kernels.class_distances(params[:, k], centres[:, k], curvatures[:, k], limit) for k in each
+        kernels.class_distances(params[:, k], centres[:, k], metrics[:, k], limit) for k in each
     ]
     return np.sum(parts, axis=0)
+
+
+def _divergences(params: Floats, centres: Floats, summaries: Floats, mixture: Mixture) -> Floats:
+    """Match each class of a centre with the nearest one that could take its place."""
+    assert isinstance(mixture.family, MultivariateFamily)
+    k, q = mixture.latent, mixture.n_theta
+    thetas, own = (part[..., :q].reshape(-1, q) for part in (params, centres))
+    pairs = mixture.family.divergences(thetas, own, summaries.reshape(len(own), -1))
+    pairs = np.where(mixture.swappable[:, None], pairs.reshape(len(params), k, -1, k), np.inf)
+    return pairs.min(axis=1).sum(axis=2)
 
 
 def class_separations(params: Floats, statistics: Statistics) -> Floats:

@@ -11,7 +11,11 @@ from mixreg.constraints.surface import Surface
 from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family, SufficientFamily
+from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.penalties.prior import Prior
+
+# With this many parameters in a class, their curvature costs more than a pass over most data sets.
+WIDE = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,12 @@ class Mixture:
     def n_summary(self) -> int:
         family = self.family
         return family.n_summary(self.n_columns) if isinstance(family, SufficientFamily) else 0
+
+    @cached_property
+    def is_wide(self) -> bool:
+        """Whether EM should do without the curvature, and go on to the end where it can."""
+        is_plain = self.surface is None and self.prior is None
+        return is_plain and isinstance(self.family, MultivariateFamily) and self.n_theta >= WIDE
 
     @cached_property
     def active(self) -> Mask:

@@ -94,14 +94,19 @@ class Statistics:
         return self.values[:, 1]
 
     @property
+    def metric(self) -> Floats:
+        """What `distances` measures with."""
+        return self.summary if self.mixture.is_wide else self.curvature
+
+    @property
     def has_information(self) -> bool:
         return self.values.shape[1] > self.layout["information"][0].start
 
     def without_information(self) -> "Statistics":
-        return Statistics(self.mixture, self.values[:, : self.layout["information"][0].start])
+        return type(self)(self.mixture, self.values[:, : self.layout["information"][0].start])
 
     def take(self, starts: Any) -> "Statistics":
-        return Statistics(self.mixture, self.values[starts])
+        return type(self)(self.mixture, self.values[starts])
 
     def free_gradient(self) -> Floats:
         return self.gradient.reshape(len(self.values), -1) @ self.mixture.expansion

@@ -8,9 +8,11 @@ from mixreg._core import instruction_set, kernels
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import SufficientFamily
+from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.regression.multinomial import softmax_curvature
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
+from mixreg.mixture.summaries import Summaries
 
 
 class Sweeper(Protocol):
@@ -42,6 +44,8 @@ def make_sweeper(mixture: Mixture, block: Block) -> Sweeper:
 class NumpySweeper:
     """The sweep of any family."""
 
+    returns = Statistics
+
     def __init__(self, mixture: Mixture, block: Block) -> None:
         self.mixture, self.block = mixture, block
         self.unit_sizes = block.sum_units(np.ones(block.n_obs))
@@ -68,8 +72,8 @@ class NumpySweeper:
     def sweep(
         self, params: Floats, weights: Floats | None = None, information: bool = False
     ) -> Floats:
-        block, q = self.block, self.mixture.n_theta
-        out = Statistics.zeros(self.mixture, len(params), information)
+        block = self.block
+        out = self.returns.zeros(self.mixture, len(params), information)
         joint = self.log_joint(params)
         if weights is not None:
             out.objective[:] = block.weigh_units(weights * joint).sum(
@@ -81,16 +85,8 @@ class NumpySweeper:
 
         weights = block.weigh_units(weights)
         out.mass[:], out.size[:] = weights.sum(axis=2), weights @ self.unit_sizes
-        family, thetas = self.mixture.family, self._thetas(params)
         obs_weights = block.obs_weights(weights).reshape(-1, block.n_obs)
-        if isinstance(family, SufficientFamily):
-            summary = family.summarise(thetas, block, obs_weights)
-            gradient, curvature = family.derivatives(thetas, summary)
-            out.summary[:] = summary.reshape(out.summary.shape)
-        else:
-            gradient, curvature = family.accumulate(thetas, block, obs_weights)
-        out.gradient[:, :, :q] = gradient.reshape(*params.shape[:2], q)
-        out.curvature[:] = curvature.reshape(out.curvature.shape)
+        self._add_classes(self._thetas(params), obs_weights, out)
         self._add_membership(params, weights, out)
         if information:
             for start, posterior in enumerate(joint):
@@ -98,6 +94,17 @@ class NumpySweeper:
                     params[start], posterior, out.membership[start]
                 )
         return out.values
+
+    def _add_classes(self, thetas: Floats, weights: Floats, out: Statistics) -> None:
+        family, q = self.mixture.family, self.mixture.n_theta
+        if isinstance(family, SufficientFamily):
+            summary = family.summarise(thetas, self.block, weights)
+            gradient, curvature = family.derivatives(thetas, summary)
+            out.summary[:] = summary.reshape(out.summary.shape)
+        else:
+            gradient, curvature = family.accumulate(thetas, self.block, weights)
+        out.gradient[:, :, :q] = gradient.reshape(*out.mass.shape, q)
+        out.curvature[:] = curvature.reshape(out.curvature.shape)
 
     def _add_membership(self, params: Floats, weights: Floats, out: Statistics) -> None:
         priors, q = np.exp(self.mixture.log_priors(params, self.block)), self.mixture.n_theta
@@ -149,7 +156,23 @@ class NumpySweeper:
     def _in_free_parameters(self, scores: Floats, params: Floats) -> Floats:
         priors = np.exp(self.mixture.log_priors(params, self.block))
         scores[:, self.mixture.n_theta :] -= priors[:, None] * self.concomitants
-        return self.mixture.expansion.T @ scores.reshape(-1, self.block.n_units)
+        positions, free = self.mixture.positions, np.zeros((self.mixture.n_params, scores.shape[2]))
+        for own, lines in zip(positions, scores, strict=True):
+            free[own[own >= 0]] += lines[own >= 0]
+        return free
+
+
+class SummarySweeper(NumpySweeper):
+    """The sweep of a wide mixture, without the information."""
+
+    returns = Summaries
+
+    def _add_classes(self, thetas: Floats, weights: Floats, out: Statistics) -> None:
+        family, q = self.mixture.family, self.mixture.n_theta
+        assert isinstance(family, MultivariateFamily)
+        summary = family.summarise(thetas, self.block, weights)
+        out.summary[:] = summary.reshape(out.summary.shape)
+        out.gradient[:, :, :q] = family.gradient(thetas, summary).reshape(*out.mass.shape, q)
 
 
 def _normalise(joint: Floats) -> Floats:

@@ -8,6 +8,7 @@ from mixreg._core import kernels
 from mixreg.arrays import Floats
 from mixreg.constraints.surface import Tangent
 from mixreg.families.base import SufficientFamily
+from mixreg.mixture.cholesky import solve_damped
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
 
@@ -46,7 +47,6 @@ def _constrained_step(params: Floats, statistics: Statistics) -> Floats:
 def _family_step(params: Floats, statistics: Statistics) -> Floats:
     mixture = statistics.mixture
     p, q = mixture.n_coef, mixture.n_theta
-    gradient, curvature = statistics.gradient, statistics.curvature
     step = np.empty_like(params)
     step[:, :, q:] = _membership_step(params, statistics)
     if (updated := _own_update(params[:, :, :q], statistics)) is not None:
@@ -54,6 +54,7 @@ def _family_step(params: Floats, statistics: Statistics) -> Floats:
         if mixture.family.has_scale:
             step[:, :, p] = np.maximum(step[:, :, p], mixture.log_scale_floor - params[:, :, p])
         return step
+    gradient, curvature = statistics.gradient, statistics.curvature
     step[:, :, :p] = mixture.ties.solve(curvature[:, :, :p, :p], gradient[:, :, :p])
     if mixture.family.unitless:
         step[:, :, :p] *= _reach(mixture, step[:, :, :p], params[:, :, :p])
@@ -131,7 +132,7 @@ class Quadratic(NamedTuple):
 
     def solve(self, damping: Floats) -> Floats:
         """Return damped Newton steps. `damping` is raised in place where it is too small."""
-        return kernels.solve_damped(self.information, self.metric, self.gradient, damping)
+        return solve_damped(self.information, self.metric, self.gradient, damping)
 
 
 def quadratic_model(params: Floats, statistics: Statistics) -> Quadratic:

@@ -117,7 +117,7 @@ class Archive:
             self._watched = (
                 watched,
                 np.concatenate([optimum.run.params for optimum in watched]),
-                np.concatenate([optimum.run.statistics.curvature for optimum in watched]),
+                np.concatenate([optimum.run.statistics.metric for optimum in watched]),
                 np.array([optimum.objective for optimum in watched]),
             )
         watched, centres, curvatures, levels = self._watched

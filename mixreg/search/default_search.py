@@ -13,6 +13,7 @@ from mixreg.engine.runs import Runs
 from mixreg.engine.stages import Engine, Stage
 from mixreg.engine.workers import numerics
 from mixreg.errors import FitError, InputError
+from mixreg.mixture.cholesky import exceeds
 from mixreg.search.archive import Archive, Optimum
 from mixreg.search.moves import neighbours
 from mixreg.search.named import Starter
@@ -254,7 +255,7 @@ def has_run_off(run: Runs, least: float = 1.0) -> bool:
     if statistics.mixture.family.unitless:
         pairs = zip(statistics.curvature[0], statistics.mixture.slots, strict=True)
         matrices += [matrix[np.ix_(slots, slots)] for matrix, slots in pairs]
-    return any((np.linalg.eigvalsh(matrix) < least).any() for matrix in matrices)
+    return not all(exceeds(matrix, least) for matrix in matrices)
 
 
 def drawn_back(problem: Problem, optimum: Optimum) -> Optimum:

@@ -13,6 +13,7 @@ from mixreg.engine.executor import LocalExecutor, Weights, batch_size
 from mixreg.engine.stages import Engine
 from mixreg.families.base import Family
 from mixreg.families.point_mass import PointMass
+from mixreg.mixture.cholesky import inverse_root
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
@@ -210,7 +211,11 @@ def noise_roots(statistics: Statistics) -> Floats:
     lengths = np.sqrt(
         np.einsum("kii->ki", information) + (0.1 if mixture.family.unitless else 1e-300)
     )
-    values, vectors = np.linalg.eigh(information / lengths[:, :, None] / lengths[:, None])
+    information = information / lengths[:, :, None] / lengths[:, None]
+    if mixture.is_wide:  # any root will do, and this one is ten times quicker
+        roots = [inverse_root(one + 0.05 * np.eye(len(one))) for one in information]
+        return np.array(roots) / lengths[:, None]
+    values, vectors = np.linalg.eigh(information)
     roots = np.swapaxes(vectors / np.sqrt(abs(values[:, None]) + 0.05), 1, 2) / lengths[:, None]
     return roots * mixture.active[:, None]
 

@@ -64,7 +64,7 @@ def race(
         runs = iterate(runs, step, None, min(laps * LAP, stage.max_iter))
         numbers, objectives = (runs.ids - first_id).tolist(), runs.objective.tolist()
         destinations, returning = archive.destinations(runs, source)
-        curvatures = runs.statistics.curvature
+        curvatures = runs.statistics.metric
         gaps = distances(runs.params, runs.params, curvatures, problem.mixture, JOINED)
         twins = (np.maximum(gaps, gaps.T) < JOINED).tolist()
         places = max(finalists, int(len(runs) * SURVIVING))

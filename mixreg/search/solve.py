@@ -11,8 +11,9 @@ from mixreg.engine.chains import run_chain, run_chains
 from mixreg.engine.executor import batch_size
 from mixreg.engine.runs import Runs
 from mixreg.engine.stages import Engine, Stage
-from mixreg.engine.stopping import remaining_gain
+from mixreg.engine.stopping import at_rest, remaining_gain, step_gain
 from mixreg.errors import FitError
+from mixreg.mixture.summaries import Summaries
 from mixreg.search.archive import Archive
 from mixreg.search.default_search import (
     PROMOTED,
@@ -35,7 +36,7 @@ STUCK = 1e-4
 
 @dataclass(frozen=True)
 class Solution:
-    """The winning run. Its statistics include the information matrix."""
+    """The winning run. Its statistics hold the information, unless it is wide and at rest."""
 
     run: Runs
     converged: bool
@@ -163,9 +164,13 @@ def _best_of(
     run = best.run
     if stage.accelerate and stage.stop == "gain" and run.stopped[0]:
         run = engine.polish(run.afresh(), stage)
-    if not run.statistics.has_information:
-        run.statistics = engine.executor.sweep(run.params, information=True)
-    gain = float(remaining_gain(run.params, run.statistics)[0])
+    if isinstance(run.statistics, Summaries) and at_rest(run, stage.tol)[0]:
+        run = replace(run, statistics=run.statistics.in_full())
+        gain = float(step_gain(run.params, run.statistics)[0])
+    else:
+        if not run.statistics.has_information:
+            run.statistics = engine.executor.sweep(run.params, information=True)
+        gain = float(remaining_gain(run.params, run.statistics)[0])
     if stage.algo == "em":
         converged = gain < (stage.tol if stage.stop == "gain" else Stage.tol)
         # A polish that ran along a boundary may end on a slope too slight to matter.

@@ -16,6 +16,7 @@ from mixreg.errors import InputError
 from mixreg.fitting.options import Options
 from mixreg.fitting.record import Record
 from mixreg.fitting.update import PER_ROW
+from mixreg.inference.deferral import DeferredCovariance
 from mixreg.inference.estimate import Estimate
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.equations import Equations, LinearSystem, equations_of
@@ -64,6 +65,9 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
         rows, options = None, _without_rows(options, record.totals.n_rows)
         sample, noun = new_rows.without_rows(sample, NO_ROWS), sample.layout.unit_noun
         diagnostics = tuple(one._without_rows(noun) for one in diagnostics)
+    covariance, statistics = record.covariance, estimate.informed.statistics
+    if isinstance(covariance, DeferredCovariance):
+        covariance = covariance.formed
     return _constraints_of(estimate.mixture) | {
         "sample": {
             "source": sample.source,
@@ -81,10 +85,8 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
         "rows": rows,
         "mixture": estimate.mixture,
         "params": estimate.params,
-        "sums": {
-            name: getattr(estimate.statistics, name)[0, ...] for name in _sums(estimate.mixture)
-        },
-        "covariance": record.covariance,
+        "sums": {name: getattr(statistics, name)[0, ...] for name in _sums(estimate.mixture)},
+        "covariance": covariance,
         "totals": record.totals,
         "evidence": record.evidence,
         "optima": None if record.evidence.optima is None else vars(record.evidence.optima),

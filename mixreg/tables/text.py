@@ -69,6 +69,8 @@ def distinct(values: Any) -> list[Any]:
     if getattr(getattr(values, "dtype", None), "kind", "O") not in "OUST":
         return []
     if isinstance(values, list | tuple):
+        if all(type(one) in (str, int) for one in values):  # as the levels of many items are
+            return list(dict.fromkeys(values))
         values = pd.Series(values, dtype=object)
     try:
         return pd.Series(values).dropna().drop_duplicates().tolist()

@@ -1,14 +1,14 @@
 """Independent categorical items: the latent class model."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from mixreg.arrays import Floats, Indices
 from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block, bounds_of
-from mixreg.families.base import SufficientFamily
+from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.parameter_map import ParameterMap
 
 MISSING = -1.0
@@ -17,10 +17,12 @@ LEAST_COUNT = 1e-10
 # What a given probability of zero, or a sum of one, is taken to mean.
 LEAST_PROBABILITY = 1e-14
 SUM_TOLERANCE = 1e-9
+# Up to this many levels, one matrix product is the quickest way to sum within items.
+FEW_LEVELS = 200
 
 
 @dataclass(frozen=True)
-class Items(SufficientFamily):
+class Items(MultivariateFamily):
     """The response is (items, rows) of level numbers from 0, or `MISSING`.
 
     Theta holds the log odds of each level against its item's first. Arrays "by level" run over
@@ -58,6 +60,20 @@ class Items(SufficientFamily):
         levels = np.arange(len(self.item_of))[:, None]
         return 1.0 * ((self.item_of[levels] == self.item_of[self.free]) & (levels != self.free))
 
+    def _rival_sums(self, values: Floats) -> Floats:
+        """Sum over each free level's rivals, which is exact where 1 - p would be rounding error."""
+        if len(self.item_of) <= FEW_LEVELS:
+            return values @ self._rivals
+        totals = self.totals(values)
+        dominant = values > totals / 2
+        rest = self.totals(np.where(dominant, 0.0, values))
+        return np.where(dominant, rest, totals - values)[..., self.free]
+
+    def meets_kruskal(self, latent: int, common: tuple[int, ...]) -> bool:
+        """Two sets of log2(latent) items and one more meet Kruskal's condition for uniqueness."""
+        own = np.delete(self.free, list(common))
+        return bool(len(np.unique(self.item_of[own])) > 2 * np.ceil(np.log2(latent)))
+
     def n_params(self, n_columns: int) -> int:
         return len(self.free)
 
@@ -66,12 +82,24 @@ class Items(SufficientFamily):
 
     def totals(self, values: Floats) -> Floats:
         """Give each level the sum over its item."""
-        return np.add.reduceat(values, self.firsts, axis=-1)[..., self.item_of]
+        return self._within_items(np.add, values)
+
+    @cached_property
+    def _stride(self) -> int | None:
+        """The levels of every item, if there are many items of one small size."""
+        is_even = len(set(self.sizes)) == 1 and self.sizes[0] <= 8
+        return self.sizes[0] if is_even and len(self.item_of) > FEW_LEVELS else None
+
+    def _within_items(self, operation: np.ufunc, values: Floats) -> Floats:
+        if (size := self._stride) is None:
+            return operation.reduceat(values, self.firsts, axis=-1)[..., self.item_of]
+        levels = (values[..., level::size] for level in range(size))
+        return np.stack([reduce(operation, levels)] * size, axis=-1).reshape(values.shape)
 
     def log_probabilities(self, thetas: Floats) -> Floats:
         logits = np.zeros((*thetas.shape[:-1], len(self.item_of)))
         logits[..., self.free] = thetas
-        logits -= np.maximum.reduceat(logits, self.firsts, axis=-1)[..., self.item_of]
+        logits -= self._within_items(np.maximum, logits)
         return logits - np.log(self.totals(np.exp(logits)))
 
     def probabilities(self, thetas: Floats) -> Floats:
@@ -85,8 +113,7 @@ class Items(SufficientFamily):
         """Return the covariance of the free levels' indicators, which is also dp / dtheta."""
         own = probabilities[..., self.free]
         matrix = -own[..., :, None] * own[..., None, :] * self._rivals[self.free]
-        # The rivals' sum is exact where 1 - p would be rounding error.
-        np.einsum("...ii->...i", matrix)[:] = own * (probabilities @ self._rivals)
+        np.einsum("...ii->...i", matrix)[:] = own * self._rival_sums(probabilities)
         return matrix
 
     def indicators(self, block: Block) -> Floats:
@@ -103,18 +130,29 @@ class Items(SufficientFamily):
 
     def scores(self, thetas: Floats, block: Block) -> Floats:
         probabilities, chosen = self.probabilities(thetas), self.indicators(block)
-        scores = (probabilities @ self._rivals)[:, :, None] * chosen[self.free]
-        scores -= probabilities[:, self.free, None] * (self._rivals.T @ chosen)
+        scores = self._rival_sums(probabilities)[:, :, None] * chosen[self.free]
+        scores -= probabilities[:, self.free, None] * self._rival_sums(chosen.T).T
         return scores
 
     def summarise(self, thetas: Floats, block: Block, weights: Floats) -> Floats:
         return weights @ self.indicators(block).T
 
+    def gradient(self, thetas: Floats, summary: Floats) -> Floats:
+        return self._gradient(self.probabilities(thetas), summary)
+
+    def _gradient(self, probabilities: Floats, summary: Floats) -> Floats:
+        gradient = summary[:, self.free] * self._rival_sums(probabilities)
+        return gradient - probabilities[:, self.free] * self._rival_sums(summary)
+
     def derivatives(self, thetas: Floats, summary: Floats) -> tuple[Floats, Floats]:
         probabilities = self.probabilities(thetas)
-        gradient = summary[:, self.free] * (probabilities @ self._rivals)
-        gradient -= probabilities[:, self.free] * (summary @ self._rivals)
-        return gradient, self.totals(summary)[:, self.free, None] * self.covariance(probabilities)
+        curvature = self.totals(summary)[:, self.free, None] * self.covariance(probabilities)
+        return self._gradient(probabilities, summary), curvature
+
+    def divergences(self, thetas: Floats, centres: Floats, summary: Floats) -> Floats:
+        logs = self.log_probabilities(centres)
+        expected = self.totals(summary) * np.exp(logs)
+        return 2 * (np.vecdot(expected, logs) - self.log_probabilities(thetas) @ expected.T)
 
     def update(self, thetas: Floats, summary: Floats, ties: Ties) -> Floats:
         shared = np.isin(self.item_of, self.item_of[self.free[list(ties.common)]])

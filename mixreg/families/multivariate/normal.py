@@ -9,7 +9,8 @@ import numpy as np
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
-from mixreg.families.base import ROUNDING, SufficientFamily
+from mixreg.families.base import ROUNDING
+from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.multivariate.structures import Structure
 
 # A collapsed class stops at this share of the floor.
@@ -58,7 +59,7 @@ class Frame(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Normal(SufficientFamily):
+class Normal(MultivariateFamily):
     """The response is (variables, rows). Theta holds the means, and then the structure's values.
 
     Theta describes (response - centre) / units. A class's summary is the weighted sum of
@@ -169,14 +170,19 @@ class Normal(SufficientFamily):
     def scores(self, thetas: Floats, block: Block) -> Floats:
         frame, d, contrasts = self.frame(thetas), self.size, self.structure.contrasts
         z, ridges = frame.affine[:, :-1] @ self.standardised(block), self._ridges(frame.whitener)
-        turns = self._turns(frame) * frame.ratios[:, None]
         squares = z**2 + np.einsum("cii->ci", ridges)[:, :, None]
         scores = np.empty((*thetas.shape, block.n_rows))
         scores[:, :d] = frame.whitener.mT @ z
         scores[:, d : d + len(contrasts)] = contrasts @ (squares - 1) / 2
-        for j, turn in enumerate(turns.swapaxes(0, 1), d + len(contrasts)):
-            scores[:, j] = -np.einsum("cin,cin->cn", turn @ z, z)
-            scores[:, j] -= (turn * ridges).sum(axis=(1, 2))[:, None]
+        axes, inverse, spreads = (
+            self.structure.axes,
+            frame.inverse_axes,
+            frame.deviations[..., None],
+        )
+        scores[:, d + len(contrasts) :] = axes.turns_between(inverse, -z / spreads, z * spreads)
+        if ridges.any():
+            ridged = axes.weighted_turns(inverse, ridges * frame.ratios)
+            scores[:, d + len(contrasts) :] -= ridged[:, :, None]
         return scores
 
     # From summaries
@@ -195,21 +201,33 @@ class Normal(SufficientFamily):
         end = self.size + len(self.structure.contrasts)
         return slice(self.size), slice(self.size, end), slice(end, None)
 
+    def gradient(self, thetas: Floats, summary: Floats) -> Floats:
+        return self._gradient(self.frame(thetas), summary)
+
+    def _gradient(self, frame: Frame, summary: Floats) -> Floats:
+        (sizes, sums, squares), whitener = self._unpack(summary), frame.whitener
+        squares, structure = squares + sizes[:, None, None] * self._ridges(whitener), self.structure
+        scales = (np.einsum("cii->ci", squares) - sizes[:, None]) @ structure.contrasts.T / 2
+        angles = -structure.axes.weighted_turns(frame.inverse_axes, squares * frame.ratios)
+        return np.hstack([(sums[:, None] @ whitener)[:, 0], scales, angles])
+
+    def divergences(self, thetas: Floats, centres: Floats, summary: Floats) -> Floats:
+        frame, own = self.frame(thetas), self.frame(centres)
+        whitener, root = frame.whitener, own.root
+        shifts = (own.means - frame.means[:, None]) @ whitener.mT
+        traces = _flat(whitener.mT @ whitener) @ _flat(root @ root.mT).T
+        logs = np.log(frame.deviations).sum(axis=1)[:, None] - np.log(own.deviations).sum(axis=1)
+        return summary[:, -1] * abs(np.vecdot(shifts, shifts) + traces - self.size + 2 * logs)
+
     def derivatives(self, thetas: Floats, summary: Floats) -> tuple[Floats, Floats]:
         frame, contrasts = self.frame(thetas), self.structure.contrasts
-        (sizes, sums, squares), whitener = self._unpack(summary), frame.whitener
-        squares = squares + sizes[:, None, None] * self._ridges(whitener)
-        turns = self._turns(frame) * frame.ratios[:, None]
-        means, scales, angles = self._parts
-        gradient, unit = np.empty(thetas.shape), np.zeros((*thetas.shape, thetas.shape[1]))
-        gradient[:, means] = (sums[:, None] @ whitener)[:, 0]
-        gradient[:, scales] = (np.einsum("cii->ci", squares) - sizes[:, None]) @ contrasts.T / 2
-        gradient[:, angles] = -np.einsum("caij,cij->ca", turns, squares)
+        whitener, turns = frame.whitener, self._turns(frame) * frame.ratios[:, None]
+        (means, scales, angles), unit = self._parts, np.zeros((*thetas.shape, thetas.shape[1]))
         symmetric = _flat(turns + turns.mT)
         unit[:, means, means] = whitener.mT @ whitener
         unit[:, scales, scales] = contrasts @ contrasts.T / 2
         unit[:, angles, angles] = symmetric @ symmetric.mT / 2
-        return gradient, sizes[:, None, None] * unit
+        return self._gradient(frame, summary), summary[:, -1, None, None] * unit
 
     def observed_information(self, thetas: Floats, block: Block, weights: Floats) -> Floats:
         frame, contrasts = self.frame(thetas), self.structure.contrasts

@@ -36,6 +36,14 @@ class Orientation(ABC):
     def turns(self, matrix: Floats, inverse: Floats) -> Floats:
         """Return each angle's derivative of W, times the inverse: (..., angles, size, size)."""
 
+    @abstractmethod
+    def weighted_turns(self, inverse: Floats, weights: Floats) -> Floats:
+        """Return the sum of each turn's cells times `weights`, without forming the turns."""
+
+    @abstractmethod
+    def turns_between(self, inverse: Floats, left: Floats, right: Floats) -> Floats:
+        """Return left' turn right for each column of the two: (..., angles, columns)."""
+
     def hessian(self, matrix: Floats, turns: Floats, weights: Floats) -> Floats | float:
         """Return each second derivative of W times the inverse, summed with `weights`."""
         return 0.0
@@ -56,6 +64,13 @@ class Triangular(Orientation):
     def turns(self, matrix: Floats, inverse: Floats) -> Floats:
         rows, columns = self.cells
         return np.eye(self.size)[rows, :, None] * inverse[..., columns, None, :]
+
+    def weighted_turns(self, inverse: Floats, weights: Floats) -> Floats:
+        return (weights @ inverse.mT)[..., *self.cells]
+
+    def turns_between(self, inverse: Floats, left: Floats, right: Floats) -> Floats:
+        rows, columns = self.cells
+        return left[..., rows, :] * (inverse @ right)[..., columns, :]
 
     def decorrelating(self, roots: Floats) -> Floats:
         upper = np.linalg.qr(roots.mT, mode="r")
@@ -91,6 +106,15 @@ class Principal(Orientation):
         (rows, columns), half = self.cells, (np.eye(self.size) + inverse) / 2
         outer = 2 * half[..., rows, :, None] * half[..., columns, None, :]
         return outer - outer.mT
+
+    def weighted_turns(self, inverse: Floats, weights: Floats) -> Floats:
+        half = (np.eye(self.size) + inverse) / 2
+        return 2 * (half @ (weights - weights.mT) @ half.mT)[..., *self.cells]
+
+    def turns_between(self, inverse: Floats, left: Floats, right: Floats) -> Floats:
+        (rows, columns), half = self.cells, (np.eye(self.size) + inverse) / 2
+        u, v = 2 * half @ left, half @ right
+        return u[..., rows, :] * v[..., columns, :] - v[..., rows, :] * u[..., columns, :]
 
     def hessian(self, matrix: Floats, turns: Floats, weights: Floats) -> Floats:
         # Changes E and F give N E (turn of F) + N F (turn of E).

@@ -1,0 +1,22 @@
+"""What lets a family with hundreds of parameters be fitted without their information matrix."""
+
+from abc import abstractmethod
+
+from mixreg.arrays import Floats
+from mixreg.families.base import SufficientFamily
+
+
+class MultivariateFamily(SufficientFamily):
+    """Several variables in each row. `update` must be an M-step under any common parameters."""
+
+    @abstractmethod
+    def gradient(self, thetas: Floats, summary: Floats) -> Floats:
+        """Return the first part of `derivatives`."""
+
+    @abstractmethod
+    def divergences(self, thetas: Floats, centres: Floats, summary: Floats) -> Floats:
+        """Return twice the Kullback-Leibler divergence from each centre, summed over its rows.
+
+        Near a centre, that is the squared distance in its standard errors. `summary` is that of
+        the centres, and the result is shaped (thetas, centres).
+        """
