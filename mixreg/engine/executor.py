@@ -28,7 +28,7 @@ NUMPY_SLOWDOWN = 8
 # Sufficient statistics are matrix products, but each class then takes many small operations.
 BLAS_SLOWDOWN = 2
 COST_PER_CURVATURE_CELL = 600
-CELLS_PER_SUMMARY = 5  # as costly, in the update of a wide mixture
+CELLS_PER_SUMMARY = 10  # as costly, in the update of a wide mixture
 # Weights of this many cells are held at once.
 WEIGHT_CELLS = 4_000_000
 

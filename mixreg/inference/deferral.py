@@ -12,7 +12,6 @@ from mixreg.arrays import Floats
 from mixreg.engine.workers import numerics
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
-from mixreg.families.multivariate.orientations import Principal
 from mixreg.inference.covariance import Covariance, covariance_of
 from mixreg.inference.estimate import Estimate
 from mixreg.mixture.cholesky import exceeds
@@ -22,8 +21,8 @@ from mixreg.mixture.sweep import NumpySweeper
 COSTLY = 500
 # The information, in observations, that known classes must give in every direction.
 LEAST_INFORMATION = 0.01
-# Not knowing the classes may cost this share of it, which at most doubles a variance.
-MOST_MISSING = 0.5
+# Not knowing the classes may cost this share of it, far less than any warning of overlap needs.
+MOST_MISSING = 0.25
 # A unit whose other classes are less probable than this costs none.
 CERTAIN = 1e-14
 UNITS_AT_ONCE = 256
@@ -70,9 +69,9 @@ def _known_classes_would_do(estimate: Estimate) -> bool:
         answers = family.totals(statistics.summary[0])[:, family.free]
         if answers.min() < 1 or not family.meets_kruskal(mixture.latent, mixture.common):
             return False
-    elif isinstance(family, Normal) and not isinstance(family.structure.axes, Principal):
+    elif isinstance(family, Normal) and len(set(family.structure.code) - {"I"}) == 1:
         matrices += list(statistics.curvature[0])
-    else:  # principal axes are undetermined wherever two variances meet
+    else:  # where classes share part of a matrix, the observed information is not the expected
         return False
     return all(exceeds(matrix, LEAST_INFORMATION) for matrix in matrices)
 
