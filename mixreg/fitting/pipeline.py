@@ -10,7 +10,6 @@ import numpy as np
 
 from mixreg import arguments
 from mixreg.adapters.base import Source
-from mixreg.data.merging import merge_equal_rows
 from mixreg.diagnostics.census import Census, LocalCensus
 from mixreg.diagnostics.examination import examine
 from mixreg.diagnostics.subject import Subject
@@ -32,6 +31,7 @@ from mixreg.search.default_search import Exploration, Task
 from mixreg.search.floor import clear_of_the_floor
 from mixreg.search.hints import rows_repeat
 from mixreg.search.named import Starter
+from mixreg.search.patterns import patterns
 from mixreg.search.problem import Problem
 from mixreg.search.strategy import count_of, recipe_of, stages_of
 from mixreg.tables.scope import Scope
@@ -150,15 +150,14 @@ def fit_dataset(
 
 
 def _task(problem: Problem, options: Options, rng: np.random.Generator) -> Task:
-    plan, merged = options.long_form, problem
-    if rows_repeat(problem.mixture.family):
-        patterns = merge_equal_rows(problem.data)
-        if patterns.n_units >= problem.mixture.latent:  # a start gives each class a unit
-            merged = problem.on(patterns)
+    plan = options.long_form
+    block = patterns(problem.mixture, problem.data, plan)
+    merged = problem if block is problem.data else problem.on(block)
     tries = {"random": 1, "sample5": 5}[options.optimiser_start] if options.use_optim else 0
     starter = Starter(*recipe_of(plan), options.shares, tries)
-    # The user's function is promised one row for each unit.
-    whole = problem if callable(plan.init_method) else None
+    # The user's function is promised one row for each unit, and a named start its own definition.
+    is_alone = count_of(plan) is not None and not rows_repeat(problem.mixture.family)
+    whole = problem if is_alone or callable(plan.init_method) else None
     return Task(merged, stages_of(plan), starter, count_of(plan), rng, whole, plan.effort)
 
 

@@ -13,6 +13,7 @@ from mixreg.families.laws.supplied import Supplied
 from mixreg.families.mixed.family import LinearMixed
 from mixreg.families.multivariate.items import MISSING, Items
 from mixreg.families.multivariate.normal import Normal
+from mixreg.families.regression.conditional_logit import ConditionalLogit
 from mixreg.families.regression.glm import Glm
 from mixreg.families.regression.newton import NewtonFamily
 from mixreg.families.regression.nonlinear import Nonlinear
@@ -128,5 +129,10 @@ def random_items(family: Items, shape: tuple[int, ...], rng: np.random.Generator
 
 
 def rows_repeat(family: Family) -> bool:
-    """Say whether rows are so often equal that merging them before the search pays."""
+    """Say whether rows are so often equal that they are merged for every start and algorithm."""
     return isinstance(family, Items | ScipyDistribution)
+
+
+def outcomes(family: Family, block: Block) -> int:
+    """Return how many responses the block has. The rows of a choice set have one between them."""
+    return block.n_obs if isinstance(family, ConditionalLogit) else block.n_rows

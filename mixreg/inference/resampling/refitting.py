@@ -6,7 +6,6 @@ import numpy as np
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
-from mixreg.data.merging import merge_equal_rows
 from mixreg.engine.ascent import maximise
 from mixreg.engine.executor import LocalExecutor
 from mixreg.engine.stages import Engine
@@ -16,9 +15,9 @@ from mixreg.mixture.degeneracy import Referee
 from mixreg.mixture.equations import for_block
 from mixreg.search import solve
 from mixreg.search.default_search import Task
-from mixreg.search.hints import rows_repeat
 from mixreg.search.named import Starter
 from mixreg.search.one_class import fit_one_class
+from mixreg.search.patterns import patterns
 from mixreg.search.problem import Problem
 from mixreg.search.strategy import Strategy, count_of, recipe_of, stages_of
 
@@ -51,8 +50,8 @@ class Refitter:
         `start` replaces the strategy's starts, and `fewer` is a fit whose classes are split too.
         """
         mixture, plan = self.coordinates.mixture, self.strategy
-        merges = rows_repeat(mixture.family) and not callable(plan.init_method)
-        problem = self._problem(merge_equal_rows(block) if merges else block, rng)
+        merges = not callable(plan.init_method)
+        problem = self._problem(patterns(mixture, block, plan) if merges else block, rng)
         if start is None and mixture.latent > 1:
             starter = Starter(*recipe_of(plan), None, 0)
             task = Task(problem, stages_of(plan), starter, count_of(plan), rng, effort=plan.effort)
