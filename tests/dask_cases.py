@@ -68,6 +68,11 @@ CASES = {
         {"constraints": "c1.g[T.b] = c2.g[T.b], c1.g[T.c] = 0, c2.scale = 0.36, share2 = 0.35"},
         {},
     ),
+    "penalty": (
+        lambda df: smf.ols("y ~ x + g", df),
+        {"concomitant": "~ z", "cluster_by": "id", "penalty": "weak"},
+        {},
+    ),
     "poisson": (
         lambda df: smf.glm("count ~ x", df, family=sm.families.Poisson(), offset=df.log_w),
         {"cluster_by": "id", "cov_groups": "town", "freq_weights": "copies"},

@@ -16,6 +16,7 @@ from mixreg.fitting.record import Record
 from mixreg.inference.nesting import is_regular_case
 from mixreg.inference.resampling.refitting import Refitter
 from mixreg.inference.resampling.replicates import Replicates, describe_failures
+from mixreg.penalties.weights import Penalty, penalty_of
 from mixreg.sample.measure import probability_rows
 from mixreg.search.strategy import Strategy
 
@@ -251,6 +252,9 @@ def _is_chi_squared(null: Record, other: Record) -> bool:
     if any(one.sampling is not None or one.cov_groups is not None for one in samples):
         return False
     if null.mixture.latent != other.mixture.latent:
+        return False
+    # The ratio is of plain likelihoods, which only a weak penalty leaves near their maxima.
+    if {penalty_of(one.options.penalty) for one in (null, other)} not in ({None}, {Penalty()}):
         return False
     if any(finding.kind in IRREGULAR for finding in null.diagnostics):
         return False

@@ -3,11 +3,17 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.diagnostics.remedies import about_collapse, ways_to_tie
 from mixreg.diagnostics.subject import Subject
 from mixreg.families.base import Family
 from mixreg.families.multivariate.normal import Normal
+from mixreg.mixture.degeneracy import SUSPICIOUS, log_tightness
+
+# In standard errors.
+NOTABLE_SHIFT = 0.5
 
 
 def degenerate(fit: Subject) -> Iterator[Diagnostic]:
@@ -29,6 +35,18 @@ def degenerate(fit: Subject) -> Iterator[Diagnostic]:
             continue
         finding = Diagnostic(kind, (k + 1,), facts=facts | {"size": size})
         yield fit.with_members(finding, k, estimate.params)
+
+
+def held_by_penalty(fit: Subject) -> Iterator[Diagnostic]:
+    """The term that stops a collapse pulls in proportion to the ratio of the variances."""
+    estimate, prior = fit.estimate, fit.mixture.prior
+    if prior is None or (tightness := log_tightness(fit.mixture, estimate.params)) is None:
+        return
+    pull = prior.barrier * np.exp(-tightness) / np.isfinite(tightness).sum()
+    information = estimate.statistics.size[0] / 2  # on the log of a variance
+    held = (tightness < np.log(SUSPICIOUS)) & (pull > NOTABLE_SHIFT * np.sqrt(information))
+    for k in np.flatnonzero(held & ~(fit.starved | fit.suspicious | fit.collapsed)).tolist():
+        yield Diagnostic("penalised_variance", (k + 1,))
 
 
 def duplicates(fit: Subject) -> Iterator[Diagnostic]:

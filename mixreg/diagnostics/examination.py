@@ -12,6 +12,7 @@ CHECKS: tuple[Callable[[Subject], Iterator[Diagnostic]], ...] = (
     optimum.convergence,
     optimum.replication,
     classes.degenerate,
+    classes.held_by_penalty,
     classes.duplicates,
     limits.parameters,
     optimum.set_aside,

@@ -449,6 +449,15 @@ def misspecified_errors(about: About, ratio: float) -> str:
 
 
 @_kind(StandardErrorWarning)
+def penalised_variance(about: About) -> str:
+    return (
+        f"Class {about.k} is so narrow that the penalty has raised its variance and lowered the "
+        "others', which makes their standard errors too small. If it is a heap at one value, give "
+        "it a PointMass in a list of models. Otherwise fit with penalty=Penalty(scale=0)."
+    )
+
+
+@_kind(StandardErrorWarning)
 def many_parameters(about: About, spent: float) -> str:
     shortfall = 1 - math.sqrt(max(1 - spent, 0))
     return (

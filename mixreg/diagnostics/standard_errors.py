@@ -12,6 +12,8 @@ from mixreg.inference.small_sample import spent_shares
 from mixreg.mixture.sweep import NumpySweeper
 
 FEW_GROUPS = 15
+# Classes do not overlap if fewer units than this are expected to have the wrong label.
+MISCLASSIFIED = 0.25
 # The sandwich is far larger from this ratio on, if that is this many of its own errors above one.
 FAR_LARGER = 1.5
 SIGNIFICANT = 2.0
@@ -28,12 +30,17 @@ def _is_regular(fit: Examined) -> bool:
     return fit.at_a_maximum and not (is_empty or fit.collapsed.any() or fit.duplicates)
 
 
+def _overlaps(fit: Examined) -> bool:
+    """A parameter at a boundary inflates variances too, even if every unit's class is certain."""
+    if not is_weakly_separated(fit.estimate, fit.covariance):
+        return False
+    data = fit.estimate.data
+    doubt = data.weigh_units(1 - fit.estimate.posterior().max(axis=0)).sum() / data.total_weight
+    return bool(doubt * fit.census.total_weight >= MISCLASSIFIED)
+
+
 def weak_separation(fit: Examined) -> Iterator[Diagnostic]:
-    if (
-        _is_regular(fit)
-        and fit.mixture.prior is None
-        and is_weakly_separated(fit.estimate, fit.covariance)
-    ):
+    if _is_regular(fit) and fit.mixture.prior is None and _overlaps(fit):
         yield Diagnostic("weak_separation")
 
 
@@ -43,7 +50,7 @@ def sandwich(fit: Examined) -> Iterator[Diagnostic]:
         return
     if fit.mixture.latent == 1:  # a baseline, whose misfit is the reason for trying classes
         return
-    if is_weakly_separated(estimate, covariance):  # neither kind of error is then reliable
+    if _overlaps(fit):  # neither kind of error is then reliable
         return
     n = fit.mixture.n_params
     stride = int(np.ceil(max(data.n_rows / MOST_ROWS, data.n_units * n**2 / MOST_COST, 1)))

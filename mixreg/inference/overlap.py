@@ -10,7 +10,7 @@ from mixreg.inference.estimate import Estimate
 # Overlap multiplies some variance by a factor r, as if there were r times fewer units. The
 # likelihood is far from quadratic if the smallest class, or the sample, is then worth too few.
 CLASS_OVERLAP, CLASS_UNITS = 3.0, 12.0
-SAMPLE_OVERLAP, SAMPLE_UNITS, LARGE_SAMPLE = 2.0, 50.0, 250.0
+SAMPLE_OVERLAP, SAMPLE_SIZE, LARGE_SAMPLE = 2.0, 50.0, 250.0
 # A class whose own variances grow by less than this takes no part in the overlap of the others.
 APART = 1.05
 
@@ -33,8 +33,8 @@ def is_weakly_separated(estimate: Estimate, covariance: Covariance) -> bool:
     if estimate.mixture.latent == 1 or isinstance(covariance, DeferredCovariance):
         return False
     inflation = variance_inflation(estimate, covariance)
-    units = estimate.statistics.mass[0]
-    if inflation >= SAMPLE_OVERLAP and units.sum() < min(SAMPLE_UNITS * inflation, LARGE_SAMPLE):
+    units, size = estimate.statistics.mass[0], estimate.statistics.size[0].sum()
+    if inflation >= SAMPLE_OVERLAP and size < min(SAMPLE_SIZE * inflation, LARGE_SAMPLE):
         return True
     small = np.flatnonzero(units < CLASS_UNITS * inflation).tolist()
     return inflation >= CLASS_OVERLAP and not all(_is_apart(estimate, covariance, k) for k in small)

@@ -26,6 +26,7 @@ OVERSHOOT = 0.35
 # A path has no end once it is this many first steps out, or at this log or logit.
 FARTHEST = 1e6
 LARGEST_LOGIT = 25.0
+NEAR_ONE = 1e-5
 MOST_STEPS = 150
 LEAST_METRIC = 0.1
 INNER_GAIN, INNER_ITERATIONS = 2e-6, 40
@@ -47,13 +48,23 @@ class Linked:
         in_logs = np.where(self.unknowns.positive[which], in_logs, plain)
         return np.where(self.unknowns.probability[which], in_logits, in_logs)
 
+    def _complements(self, x: Floats, params: Floats, which: Indices) -> Floats:
+        """Return 1 - x. Where that would be rounding error, the derivative x (1 - x) gives it."""
+        rest, is_share = 1 - x, which >= self.unknowns.coordinates.mixture.n_params
+        if (near := self.unknowns.probability[which] & ~is_share & (rest < NEAR_ONE)).any():
+            slopes = self._own("gradients", params[near], which[near])
+            rest[near] = abs(slopes).max(axis=1) / x[near]
+        return rest
+
     def values(self, params: Floats, which: Indices) -> Floats:
         x = self._own("values", params, which)
-        return self._select(which, np.log(x), special.logit(x), x)
+        logs = np.log(x)
+        return self._select(which, logs, logs - np.log(self._complements(x, params, which)), x)
 
     def gradients(self, params: Floats, which: Indices) -> Floats:
         x = self._own("values", params, which)
-        factors = self._select(which, 1 / x, 1 / (x * (1 - x)), np.ones(len(x)))
+        rest = self._complements(x, params, which)
+        factors = self._select(which, 1 / x, 1 / (x * rest), np.ones(len(x)))
         return factors[:, None] * self._own("gradients", params, which)
 
     def natural(self, values: Floats, which: Indices) -> Floats:
@@ -188,9 +199,9 @@ def _follow(executor: Executor, linked: Linked, paths: Paths, highest: float) ->
         left = paths.limit[ids] - root
         is_near = (fall > 0) & (abs(left) < np.sqrt(PRECISION) / 3)
         is_far = abs(at - origins[ids]) > FARTHEST * first[ids]
-        is_far |= linked.unknowns.positive[memory["which"]] & (
-            abs(at - origins[ids]) > LARGEST_LOGIT
-        )
+        # An estimate that has run to zero has a long way back, which does not count.
+        beyond = np.where(sign > 0, at - np.maximum(origins[ids], 0), origins[ids] - at)
+        is_far |= linked.unknowns.positive[memory["which"]] & (beyond > LARGEST_LOGIT)
         is_far |= linked.unknowns.probability[memory["which"]] & (sign * at > LARGEST_LOGIT)
         # Where the profile drops at once, as when thresholds meet, the path ends at the drop.
         is_blocked = ~(reach[ids] > 1e-6 * first[ids])

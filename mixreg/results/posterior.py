@@ -156,6 +156,9 @@ def mcmc(record: Record, draws: int, chains: int, rng: Any, verbose: bool | None
             IdentificationWarning,
             stacklevel=callers_level(),
         )
+    for finding in mode.diagnostics if mode is not record else ():
+        if finding.kind == "penalised_variance":  # the user has not seen this fit
+            warnings.warn(finding.message, finding.category, stacklevel=callers_level())
     with numerics():
         starts = np.resize(_plausible(mode), (chains, *mode.estimate.params.shape))
         found = sample(mode.estimate, _root(mode), starts, draws, seed, shows_bar)

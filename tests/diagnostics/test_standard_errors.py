@@ -71,3 +71,12 @@ def test_another_covariance_needs_no_search(changes, monkeypatch):
     assert other.params.equals(fit.params)
     assert_allclose(other.cov_params(), expected.cov_params(), 1e-8)
     assert other.summary().as_text() == expected.summary().as_text()
+
+
+@pytest.mark.filterwarnings("ignore::mixreg.DegenerateClassWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_variance_at_zero_is_no_overlap(seed):
+    rng, ids = np.random.default_rng(seed), np.arange(600) // 15
+    frame = pd.DataFrame({"id": ids, "y": rng.normal(8 * (ids < 15))})
+    fit = em(smf.mixedlm("y ~ 1", frame, groups="id"), start=1 + (ids < 15))
+    assert {one.kind for one in fit.diagnostics} <= {"variance_boundary"}

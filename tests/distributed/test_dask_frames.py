@@ -54,6 +54,13 @@ def test_weights_and_other_errors_equal_those_of_pandas(name, rows):
     assert_same_fit(*both(name, cut(rows, [0.3]), rows))
 
 
+def test_a_penalised_fit_equals_that_of_pandas(rows):
+    found, expected = both("penalty", cut(rows), rows)
+    assert_same_fit(found, expected)
+    assert found.objective == pytest.approx(expected.objective, abs=1e-6)
+    assert found.objective < found.llf - 0.1
+
+
 def test_one_class_equals_statsmodels(rows):
     expected = smf.ols("y ~ x + g", rows).fit()
     found = em(smf.ols("y ~ x + g", panel().head(100)), latent=1).update(cut(rows))

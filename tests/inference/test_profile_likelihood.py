@@ -78,3 +78,23 @@ def test_tables_take_profile_intervals_and_keep_fixed_values():
 def test_a_fit_that_is_no_maximum_is_refused():
     with pytest.raises(InputError, match="not at one"):
         fit_lines(LINES, algo="cem").conf_int(method="profile")
+
+
+@pytest.mark.filterwarnings("ignore::mixreg.DegenerateClassWarning")
+def test_a_probability_of_one_has_a_lower_limit():
+    frame = pd.DataFrame({"y": [2] * 10 + [0, 1] * 10, "w": np.arange(30) % 2})
+    fit = em(LatentClass(frame), known_labels=[2] * 10 + [1] * 20)
+    limits = fit.conf_int(method="profile").loc["c2.y.2"]
+    assert list(limits) == [pytest.approx(np.exp(-CRITICAL / 20), 1e-3), 1]
+
+
+@pytest.mark.filterwarnings("ignore::mixreg.DegenerateClassWarning")
+def test_a_dispersion_of_zero_has_an_upper_limit():
+    y = np.random.default_rng(0).binomial(40, 0.1, 200)
+    fit = em(sm.NegativeBinomial(y, np.ones(200)), 1)
+    low, high = fit.conf_int(method="profile").loc["c1.alpha"]
+    at_the_limit = stats.nbinom.logpmf(y, 1 / high, 1 / (1 + high * y.mean())).sum()
+    assert low == 0
+    assert 2 * (stats.poisson.logpmf(y, y.mean()).sum() - at_the_limit) == pytest.approx(
+        CRITICAL, abs=2e-3
+    )

@@ -17,9 +17,12 @@ from mixreg import (
     MultivariateNormal,
     Penalty,
     PointMass,
+    StandardErrorWarning,
     em,
+    lr_test,
     select,
 )
+from mixreg.api import likelihood_ratio
 
 LINES = two_lines()
 
@@ -147,3 +150,27 @@ def test_it_works_with_lists_select_and_the_bootstrap():
 def test_bad_penalties_are_refused(bad):
     with pytest.raises(InputError, match=r"[Pp]enalty"):
         fit_lines(LINES, penalty=bad())
+
+
+@pytest.mark.parametrize("deviation", [0.0, 0.005])
+def test_a_penalty_that_distorts_the_variances_is_warned_of(deviation):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"y": np.r_[rng.normal(size=200), rng.normal(9, deviation, 100)]})
+    with pytest.warns(StandardErrorWarning, match="Class 2 is so narrow"):
+        fit = em(smf.ols("y ~ 1", frame), penalty="weak")
+    if deviation:
+        mended = fit.update(penalty=Penalty(scale=0))
+        assert_allclose(mended.scale, [frame.y[:200].var(ddof=0), frame.y[200:].var(ddof=0)], 1e-3)
+
+
+def test_lr_test_is_chi_squared_only_under_a_weak_penalty_of_both_fits(monkeypatch):
+    monkeypatch.setattr(likelihood_ratio, "N_BOOT", 3)
+    model = smf.ols("y ~ x", two_lines())
+
+    def degrees_of_freedom(*penalties):
+        smaller = em(model, constraints="c1.x = 1", penalty=penalties[0])
+        return lr_test(smaller, em(model, penalty=penalties[1]), 3).df
+
+    assert degrees_of_freedom("weak", "weak") == 1
+    assert degrees_of_freedom(Penalty(coef=5), None) is None
+    assert degrees_of_freedom(Penalty(coef=5), Penalty(coef=5)) is None
