@@ -79,7 +79,8 @@ def em(
         Classes keep the numbers that the equations use.
     penalty : "weak" or Penalty, optional
         A mild penalty, under which no class collapses or separates. Use it when classes overlap,
-        with ``conf_int(method="profile")``. The default is plain maximum likelihood.
+        with ``conf_int(method="profile")``. ``Penalty(l1=)`` is the lasso. The default is plain
+        maximum likelihood.
     known_labels : column name or array, optional
         The class, from 1, of the units where it is known, and missing elsewhere.
     freq_weights, sample_weights : column name or array, optional

@@ -17,6 +17,7 @@ from mixreg.inference.nesting import is_regular_case
 from mixreg.inference.resampling.refitting import Refitter
 from mixreg.inference.resampling.replicates import Replicates, describe_failures
 from mixreg.penalties.weights import Penalty, penalty_of
+from mixreg.results.without_errors import refuse_lasso
 from mixreg.sample.measure import probability_rows
 from mixreg.search.strategy import Strategy
 
@@ -171,6 +172,7 @@ def _checked(fit: MixtureResults, name: str) -> Record:
             "em(model, latent=1)."
         )
     record = fit._record
+    refuse_lasso(record, "lr_test")
     if record.algorithms[-1] != "em":
         raise InputError(
             f"{name} was fitted by {record.algorithms[-1].upper()}, which does not maximise the "

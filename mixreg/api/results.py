@@ -45,6 +45,7 @@ from mixreg.results.intervals import conf_int
 from mixreg.results.plots.kinds import plot
 from mixreg.results.prediction_errors import Prediction
 from mixreg.results.text.wording import describe_units
+from mixreg.results.without_errors import warn_if_lasso
 from mixreg.results.writable import tables_are_writable, writable
 from mixreg.sample.new_rows import rows_of
 from mixreg.tables.frames import detached, is_dask
@@ -266,12 +267,14 @@ class MixtureResults(Readable):
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of `params`."""
+        warn_if_lasso(self._record)
         order, index = self._record.naming.order, self._record.naming.index
         return pd.DataFrame(self._record.natural_covariance[np.ix_(order, order)], index, index)
 
     @property
     def bse(self) -> pd.Series:
         """Standard errors of `params`. It is 0 if fixed, and NaN if `diagnostics` say why."""
+        warn_if_lasso(self._record)
         return estimates.standard_errors(self._record)
 
     @property
@@ -300,7 +303,9 @@ class MixtureResults(Readable):
         params : str or list of str, optional
             Names in `params`, or "share1", "share2" and so on. By default all of `params`.
         """
-        return conf_int(self._record, alpha, method, params)
+        limits = conf_int(self._record, alpha, method, params)
+        warn_if_lasso(self._record)
+        return limits
 
     def t_test(self, r_matrix: Any) -> "ZTests":
         """Test linear constraints one at a time, with z tests, or t tests for a survey.
@@ -443,7 +448,7 @@ class MixtureResults(Readable):
 
     @property
     def objective(self) -> float:
-        """What the fit maximised: `llf` plus any penalty."""
+        """What the fit maximised: `llf` plus any penalty. For `l1`, see docs/lasso.md."""
         return self._record.estimate.objective
 
     @property
@@ -488,8 +493,8 @@ class MixtureResults(Readable):
 
     @property
     def n_params(self) -> int:
-        """The number of free parameters, scales and shares included, less any constraints."""
-        return self._record.mixture.df_model
+        """The free parameters, scales and shares included, less constraints and zeros of l1."""
+        return self._record.estimate.df_model
 
     @property
     def df_resid(self) -> float:

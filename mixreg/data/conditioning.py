@@ -92,6 +92,12 @@ def refuse_unreachable(basis: Basis, matrix: Floats, columns: list[str]) -> None
         )
 
 
+def with_separating_rows(matrix: Floats) -> Floats:
+    """Add a row for each column that moves it alone, so that only a constant can be aliased."""
+    centred = matrix - matrix[0]
+    return np.vstack([matrix, matrix[0] + centred.mean(axis=0) + np.diag(centred.std(axis=0))])
+
+
 def within_groups(matrix: Floats, bounds: Indices) -> Floats:
     """Subtract each group's mean row, so that a column constant within groups is exactly zero."""
     lengths = np.diff(bounds)

@@ -51,4 +51,5 @@ def examine_errors(
 
 
 def _of_errors(fit: Examined) -> Iterator[Diagnostic]:
-    return (one for check in OF_ERRORS.values() for one in check(fit))
+    checks = OF_ERRORS.values() if fit.mixture.lasso is None else ()  # it has no errors
+    return (one for check in checks for one in check(fit))

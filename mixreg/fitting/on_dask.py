@@ -142,6 +142,11 @@ def _reader(sample: Sample, given: Mapping[str, Any], options: Options) -> Parti
             if name in needs
             else f"{name}= was given, but the fitted model has none. Leave it out."
         )
+    if options.l1 and sample.layout.has_sizes and sample.adapter.family.has_scale:
+        raise InputError(
+            "Penalty(l1=) is not available for a model with precision weights on a Dask frame. "
+            "Use pandas, or leave l1 out."
+        )
     formula = options.concomitant
     if formula is None or (isinstance(formula, str) and formula.replace(" ", "") in ("~1", "1")):
         membership = Membership.constant()

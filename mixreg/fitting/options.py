@@ -92,9 +92,17 @@ class Options:
         if not arguments.flag("use_optim", self.use_optim) and self.optimiser_start != "random":
             raise InputError("optim_start applies only with use_optim=True. Pass both, or neither.")
         _ = self.optimiser_start, self.missing_rule, self.threads, self.shares, self.long_form
-        penalty_of(self.penalty)
+        if self.l1:
+            self._check_lasso()
         if self.start is not None:
             self._check_start_is_alone()
+
+    def _check_lasso(self) -> None:
+        if self.algorithms[-1] != "em":
+            raise InputError(
+                f"Penalty(l1=) is not available with algo={self.algorithms[-1]!r}, which would "
+                "leave no exact zeros. End with 'em', or leave algo out."
+            )
 
     def _check_start_is_alone(self) -> None:
         plan, default = self.long_form, Strategy()
@@ -132,6 +140,12 @@ class Options:
                 "or leave strategy out."
             )
         return self.strategy
+
+    @property
+    def l1(self) -> float:
+        """The weight of the lasso, or 0."""
+        penalty = penalty_of(self.penalty)
+        return 0.0 if penalty is None else float(penalty.l1 or 0)
 
     @property
     def algorithms(self) -> tuple[str, ...]:

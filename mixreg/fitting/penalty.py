@@ -65,13 +65,7 @@ def make_prior(weights: Penalty, mixture: Mixture, block: Block, pooled: Floats)
 
 
 def _blank(mixture: Mixture) -> Prior:
-    latent, q, m = mixture.latent, mixture.n_theta, mixture.n_concomitants
-    centres, repulsion, spread_weights = np.zeros((3, latent, q))
-    return Prior(
-        *(0.0, 0.0, 0.0, np.ones(m), np.zeros((m, m))),
-        *(centres, np.zeros((latent, q, q)), repulsion, np.ones(latent)),
-        *(spread_weights, np.full(latent, np.nan), np.full(latent, -np.inf)),
-    )
+    return Prior.flat(mixture.latent, mixture.n_theta, mixture.n_concomitants)
 
 
 def _moderate(family: Family, theta: Floats, block: Block, matrix: Floats) -> Floats:
@@ -132,7 +126,7 @@ def _moments_of_concomitants(block: Block) -> tuple[Floats, Floats]:
 def _terms(
     weights: Penalty, mixture: Mixture, parts: list[Part], pooled: Floats
 ) -> tuple[Term, ...]:
-    terms: list[Term] = []
+    terms: list[Term] = [] if mixture.lasso is None else [mixture.lasso]
     for number, (family, _, slots) in enumerate(parts):
         if isinstance(family, Items) and weights.probabilities:
             even = 1 / np.array(family.sizes)[family.item_of]

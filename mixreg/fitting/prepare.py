@@ -16,11 +16,14 @@ from mixreg.engine.workers import Workers
 from mixreg.errors import InputError
 from mixreg.families.base import Part
 from mixreg.fitting.constraints import Typical, constrained, has_equations
+from mixreg.fitting.lasso import make_lasso
 from mixreg.fitting.options import Options
 from mixreg.fitting.penalty import make_prior
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.degeneracy import SCALE_FLOOR, Referee
 from mixreg.mixture.model import Mixture
+from mixreg.mixture.sparsity import PenalisedCoefficients
+from mixreg.penalties.prior import Prior
 from mixreg.penalties.weights import penalty_of
 from mixreg.sample.sample import Extras, Sample, assemble
 from mixreg.search.one_class import fit_one_class
@@ -42,6 +45,7 @@ def make_sample(source: Source, options: Options, scope: Scope) -> Sample:
         cov_strata=options.cov_strata,
         cov_fpc=options.cov_fpc,
         is_survey=options.is_survey,
+        keeps_aliased=options.l1 > 0,
     )
     return assemble(source, extras, int(options.latent), options.shared(source)[0], scope)
 
@@ -76,6 +80,10 @@ def make_problem(
     sample: Sample, options: Options, workers: Workers, progress: Progress, seed: int
 ) -> Problem:
     mixture, block, encoding = make_mixture(sample, options), sample.block, sample.encoding
+    if options.l1:
+        shape = mixture.latent, mixture.n_theta, mixture.n_concomitants
+        lasso = make_lasso(options.l1, mixture, sample)
+        mixture = replace(mixture, prior=Prior.flat(*shape, (lasso,)))
     check_sample(sample, mixture)
     pooled, one_class_llf = fit_one_class(LocalExecutor(mixture, block, workers, progress))
     for part, theta in zip(mixture.family.parts(block), pooled, strict=False):
@@ -170,7 +178,10 @@ def check_sample(sample: Sample, mixture: Mixture) -> None:
         )
     n_obs = block.total_obs if sample.adapter.conditional else sample.nobs
     trials = block.size.sum() if block.size is not None and mixture.family.discrete else 0
-    too_few = max(n_obs * (response.size // block.n_rows), trials) < mixture.n_params
+    needed = mixture.n_params
+    if mixture.lasso is not None:
+        needed -= len(PenalisedCoefficients(mixture).places)
+    too_few = max(n_obs * (response.size // block.n_rows), trials) < needed
     total = min(n_obs, block.total_weight)
     if total < block.n_units and (too_few or total < 1.5) and (block.row_weights() % 1).any():
         raise InputError(
@@ -183,7 +194,7 @@ def check_sample(sample: Sample, mixture: Mixture) -> None:
             f"{latent} classes have {mixture.n_params} parameters, but there are only "
             f"{counted(n_obs, 'observation')}. Use fewer classes or terms."
         )
-    if latent > 1 and mixture.common and not mixture.n_own.any():
+    if latent > 1 and mixture.common and not mixture.ties.own.any():
         raise InputError(
             "common holds every parameter equal, so the classes cannot differ. Leave at least "
             "one out, or use latent=1."

@@ -89,6 +89,9 @@ def covariance_of(
     """`products` is what `score_products` returns, which the kind "hessian" does without."""
     mixture, statistics = estimate.mixture, estimate.informed.statistics
     ties, n = mixture.expansion, mixture.n_params
+    if mixture.lasso is not None:  # its estimates are biased, and far from normal
+        unknown, none = np.full((n, n), np.nan), np.zeros((n, 0))
+        return Covariance(kind, unknown, none, none, none, none, unknown)
     complete = statistics.complete_information()[0]
     reference = ties.T @ (one_observation(estimate) * _leverage_factors(estimate)).ravel()
     lengths = np.sqrt(np.diag(complete) + reference)

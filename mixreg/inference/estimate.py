@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mixreg.arrays import Floats, Indices
+from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.blocks import Block
 from mixreg.engine.executor import LocalExecutor
 from mixreg.engine.workers import numerics
@@ -13,6 +13,7 @@ from mixreg.families.parameter_map import ParameterMap
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.equations import equations_of
 from mixreg.mixture.model import Mixture
+from mixreg.mixture.sparsity import n_zeros, zero_parameters
 from mixreg.mixture.statistics import Statistics
 
 
@@ -48,7 +49,18 @@ class Estimate:
     @property
     def natural(self) -> Floats:
         values, equations = self.coordinates.natural(self.params), equations_of(self.mixture)
+        values[self.zeros] = 0.0
         return values if equations is None else equations.exact(values)
+
+    @property
+    def zeros(self) -> Mask:
+        """Which natural parameters a lasso has set to zero."""
+        return zero_parameters(self.mixture, self.params)
+
+    @property
+    def df_model(self) -> int:
+        """The number of parameters, less the equations and the lasso's zeros."""
+        return self.mixture.df_model - n_zeros(self.mixture, self.params)
 
     @cached_property
     def shares(self) -> Floats:

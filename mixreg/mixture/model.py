@@ -12,6 +12,7 @@ from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family, SufficientFamily
 from mixreg.families.multivariate.base import MultivariateFamily
+from mixreg.penalties.lasso import Lasso
 from mixreg.penalties.prior import Prior
 
 # With this many parameters in a class, their curvature costs more than a pass over most data sets.
@@ -82,9 +83,16 @@ class Mixture:
         return Ties(self.active, self.common)
 
     @cached_property
+    def lasso(self) -> Lasso | None:
+        terms = () if self.prior is None else self.prior.terms
+        return next((term for term in terms if isinstance(term, Lasso)), None)
+
+    @cached_property
     def n_own(self) -> Indices:
         """How many parameters each class must estimate from its own units."""
         counts = self.ties.own.sum(axis=1)
+        if self.lasso is not None:  # it keeps no more slopes than a class's units can support
+            counts = counts - (self.ties.own & (self.lasso.weights > 0)).sum(axis=1)
         if self.surface is None:
             return counts
         own = [row[kept] for row, kept in zip(self.ties.positions, self.ties.own, strict=True)]

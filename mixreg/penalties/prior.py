@@ -4,6 +4,8 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Protocol, Self
 
+import numpy as np
+
 from mixreg._core import kernels
 from mixreg.arrays import Floats
 
@@ -36,6 +38,17 @@ class Prior:
     spread_offsets: Floats
     finest: Floats  # the log variance that rounding alone would give
     terms: tuple[Term, ...] = ()
+
+    @classmethod
+    def flat(cls, latent: int, q: int, m: int, terms: tuple[Term, ...] = ()) -> "Prior":
+        """Return a prior of `terms` alone, for thetas of length `q` and `m` concomitants."""
+        centres, repulsion, spread_weights = np.zeros((3, latent, q))
+        return cls(
+            *(0.0, 0.0, 0.0, np.ones(m), np.zeros((m, m))),
+            *(centres, np.zeros((latent, q, q)), repulsion, np.ones(latent)),
+            *(spread_weights, np.full(latent, np.nan), np.full(latent, -np.inf)),
+            terms,
+        )
 
     @cached_property
     def _kernel(self) -> kernels.PenaltyTerms:

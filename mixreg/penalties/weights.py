@@ -9,6 +9,10 @@ from mixreg import arguments
 from mixreg.errors import InputError
 
 
+class _Default(float):
+    """A weight that the caller did not give."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Penalty:
     """The weights of a penalty on the likelihood. The defaults are ``penalty="weak"``.
@@ -23,26 +27,36 @@ class Penalty:
     scale : float
         Observations added to each class at a variance, or covariance matrix, that is typical of
         all classes. They keep a class from collapsing.
-    coef : float
+    coef : float, optional
         The precision of a normal density of each class's coefficients around the one-class fit,
-        and of the membership slopes around zero. It keeps them finite.
+        and of the membership slopes around zero. It keeps them finite. By default it is 0.16, or
+        0 if `l1` is given.
     probabilities : float
         Answers added to each item in each class, which keep a probability away from 0 and 1.
+    l1 : float, optional
+        The lasso within classes, which sets some slopes to exactly zero and leaves the fit without
+        standard errors. It is scikit-learn's ``alpha``, so it depends on the units of the
+        predictors. See docs/lasso.md.
 
     Examples
     --------
     >>> Penalty(scale=8)
-    Penalty(shares=1.0, scale=8, coef=0.16, probabilities=1.0)
+    Penalty(shares=1.0, scale=8, coef=0.16, probabilities=1.0, l1=None)
     """
 
     shares: float = 1.0
     scale: float = 2.0
-    coef: float = 0.16
+    coef: float = _Default(0.16)
     probabilities: float = 1.0
+    l1: float | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.coef, _Default):
+            object.__setattr__(self, "coef", float(self.coef) if self.l1 is None else 0.0)
         for field in fields(self):
             value = getattr(self, field.name)
+            if field.name == "l1" and value is None:
+                continue
             if (
                 isinstance(value, bool)
                 or not isinstance(value, Real)

@@ -14,12 +14,15 @@ from mixreg.inference.resampling.principal_axes import axes_agree
 from mixreg.mixture.equations import equations_of
 from mixreg.penalties.weights import penalty_of
 from mixreg.results.relabelling import relabel
+from mixreg.results.without_errors import refuse_lasso
 
 SAME_CALL = "Fit each imputation with the same call, as in fits[0].update(imputation)."
 
 
 def aligned(records: Sequence[Record]) -> tuple[list[Record], list[int]]:
     """Return the fits with the first one's class numbers, and the positions of doubtful ones."""
+    for record in records:
+        refuse_lasso(record, "pool")
     first, found, doubtful = records[0], [records[0]], []
     for position, record in enumerate(records[1:], 1):
         _require_same_model(first, record, position)

@@ -160,7 +160,11 @@ def bootstrap(record: Record, replicates: Replicates, method: str, search: bool)
         errors = np.concatenate(
             [standard_errors(record), derive(record.shares_near, estimate, record.covariance).bse]
         )
-    undetermined = np.isnan(errors) & (record.algorithms[-1] == "em")
+    is_lasso = record.mixture.lasso is not None
+    undetermined = np.isnan(errors) & (record.algorithms[-1] == "em" and not is_lasso)
+    if is_lasso:
+        origin += ". They show the stability of the lasso's shrunken estimates, and need not cover"
+        origin += " the true values"
     _warn_of_losses(draws.loc[:, ~undetermined], failures)
     draws.loc[:, undetermined] = np.nan
     return Bootstrap(record, method, origin, estimates, draws, len(order), failures)

@@ -280,7 +280,7 @@ def choice_fit(
     llnull = -weights @ np.log(sizes)
     values = {"llf": llf, "llnull": llnull, "rho_squared": 1 - llf / llnull}
     if rows is None:
-        values["adjusted_rho_squared"] = 1 - (llf - record.mixture.df_model) / llnull
+        values["adjusted_rho_squared"] = 1 - (llf - record.estimate.df_model) / llnull
     values |= {
         "hit_rate": hit_rate(found),
         "chance_hit_rate": np.average(1 / sizes, weights=weights),

@@ -6,16 +6,16 @@ from mixreg.fitting.record import Record
 
 
 def aic(record: Record) -> float:
-    return -2 * record.estimate.llf + 2 * record.mixture.df_model
+    return -2 * record.estimate.llf + 2 * record.estimate.df_model
 
 
 def bic(record: Record) -> float:
-    return -2 * record.estimate.llf + record.mixture.df_model * float(np.log(_n_units(record)))
+    return -2 * record.estimate.llf + record.estimate.df_model * float(np.log(_n_units(record)))
 
 
 def adjusted_bic(record: Record) -> float:
     penalty = float(np.log((_n_units(record) + 2) / 24))
-    return -2 * record.estimate.llf + record.mixture.df_model * penalty
+    return -2 * record.estimate.llf + record.estimate.df_model * penalty
 
 
 def icl(record: Record) -> float:

@@ -28,7 +28,7 @@ def coef(record: Record) -> pd.DataFrame:
 def class_coefficients(estimate: Estimate) -> list[pd.Series]:
     """Return each class's part of `coef`, in which fixed values have no rounding error."""
     mixture, columns = estimate.mixture, []
-    fixed, exact = fixed_parameters(mixture), estimate.natural
+    fixed, exact = fixed_parameters(mixture) | estimate.zeros, estimate.natural
     for k, (parameter_map, theta) in enumerate(estimate.classes):
         values, free = parameter_map.coef(theta), mixture.positions[k, mixture.slots[k]]
         for j, rounded in zip(free, parameter_map.natural(theta), strict=True):

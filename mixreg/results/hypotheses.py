@@ -17,6 +17,7 @@ from mixreg.inference.delta import derive
 from mixreg.inference.p_values import adjusted_f
 from mixreg.results.text.report import Summary, Table
 from mixreg.results.text.summary import UNDETERMINED, limit_names, number
+from mixreg.results.without_errors import refuse_lasso
 
 # A correlation matrix with an eigenvalue below this is singular up to rounding.
 SINGULAR = 1e-12
@@ -77,10 +78,12 @@ class ZTests(ContrastResults):
 
 
 def t_test(record: Record, constraints: Any) -> ZTests:
+    refuse_lasso(record, "t_test")
     return ZTests(*contrasts(record, constraints, jointly=False), record.df)
 
 
 def wald_test(record: Record, constraints: Any) -> ContrastResults:
+    refuse_lasso(record, "wald_test")
     params = record.params
     matrix, null = _independent(*EquationReader(list(params.index)).read(constraints)[:2])
     cov, statistic = _covariance(record, matrix), np.nan
@@ -118,6 +121,7 @@ def contrasts(
 
 
 def delta(record: Record, func: Callable[[pd.Series], Any]) -> ZTests:
+    refuse_lasso(record, "delta")
     estimate, naming = record.estimate, record.naming
 
     def evaluate(params: Floats) -> pd.Series:

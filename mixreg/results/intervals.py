@@ -18,6 +18,7 @@ from mixreg.inference.alignment import aligned
 from mixreg.inference.delta import derive, interval
 from mixreg.inference.profile_likelihood import profile_limits
 from mixreg.mixture.unknowns import Unknowns
+from mixreg.results.without_errors import refuse_lasso
 
 METHODS = ("wald", "profile")
 # Profiles are followed from at most this many maxima.
@@ -62,6 +63,7 @@ def _wald(record: Record, alpha: float, which: Indices) -> Floats:
 
 
 def _profile(record: Record, alpha: float, which: Indices) -> Floats:
+    refuse_lasso(record, "the profile likelihood")
     _require_maximum(record)
     estimate, covariance = record.estimate, record.covariance
     with numerics(record.options.threads) as workers:

@@ -25,6 +25,7 @@ from mixreg.mixture.unknowns import Unknowns
 from mixreg.results.draws import Draws
 from mixreg.results.text.report import Summary, Table
 from mixreg.results.text.summary import limit_names, number
+from mixreg.results.without_errors import refuse_lasso
 
 # Chains disagree from this R-hat on, and the tails need about this many effective draws.
 DISAGREEMENT = 1.05
@@ -177,6 +178,7 @@ def mcmc(record: Record, draws: int, chains: int, rng: Any, verbose: bool | None
 
 
 def _check(record: Record) -> None:
+    refuse_lasso(record, "mcmc")
     if record.covariance.kind in ("robust", "survey"):
         raise InputError(
             f"A posterior takes the likelihood as true, so it cannot honour cov_type="

@@ -18,6 +18,7 @@ from mixreg.inference.class_means import METHODS, class_means, equality_test
 from mixreg.inference.delta import interval
 from mixreg.results.class_names import named
 from mixreg.results.tidy import tidy
+from mixreg.results.without_errors import warn_if_lasso
 from mixreg.results.writable import writable
 from mixreg.sample.counterfactual import RawColumns
 from mixreg.sample.sample import Sample
@@ -61,6 +62,7 @@ def profile(record: Record, columns: Any, method: str, data: Any = None) -> Prof
     if method == "bch" and record.mixture.latent > 1:
         _warn_of_model_variables(sample, list(given))
     encoded = {name: _encode(name, column) for name, column in given.items()}
+    warn_if_lasso(record)
     results = class_means([values for _, values in encoded.values()], method, record.influence())
     keys = [
         (one, k) for names, _ in encoded.values() for one in names for k in record.naming.classes

@@ -8,7 +8,7 @@ from mixreg.adapters.base import Adapter, Observations, Source
 from mixreg.adapters.grouping import Grouping
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
-from mixreg.data.conditioning import Basis, refuse_unreachable, within_groups
+from mixreg.data.conditioning import Basis, refuse_unreachable, with_separating_rows, within_groups
 from mixreg.errors import InputError
 from mixreg.families.base import Family, SupportError
 from mixreg.families.parameter_map import ParameterMap
@@ -38,7 +38,7 @@ class Encoding:
 
     @classmethod
     def learn(
-        cls, source: Source, grouping: Grouping, last: Collection[int]
+        cls, source: Source, grouping: Grouping, last: Collection[int], keeps_aliased: bool = False
     ) -> tuple["Encoding", list[Block]]:
         """Return the encoding and each model's raw block. The columns `last` end each design."""
         components, blocks = [], []
@@ -46,6 +46,8 @@ class Encoding:
             adapter = model.adapter
             design_rows = _design_rows(adapter, model.observations, grouping)
             basis = adapter.basis(design_rows, last)
+            if basis.aliases and keeps_aliased and adapter.family.has_predictor:
+                basis = adapter.basis(with_separating_rows(design_rows), last)
             if not source.parts:
                 _require_parameters(adapter, basis)
             blocks.append(grouping.block(model.observations, basis.transform(design_rows)))

@@ -132,6 +132,7 @@ class Extras:
     cov_strata: Any = None
     cov_fpc: Any = None
     is_survey: bool = False
+    keeps_aliased: bool = False  # the lasso chooses among columns that depend on each other
 
 
 def assemble(
@@ -171,7 +172,7 @@ def assemble(
     known = None if labels is None else _known_labels(labels, grouping, latent)
     weights = given_weights(tables, grouping)
     blanks = find_blanks(source, grouping, known, weights.get("freq_weights"))
-    encoding, blocks = Encoding.learn(source, grouping, last)
+    encoding, blocks = Encoding.learn(source, grouping, last, extras.keeps_aliased)
     unit_weights, sampling = _unit_weights(blocks[0], weights, blanks.counted)
     block = encoding.join([replace(one, unit_weights=unit_weights) for one in blocks])
     _refuse_empty_classes(encoding, block, grouping.unit_noun)

@@ -9,14 +9,16 @@ from mixreg.arrays import Floats
 from mixreg.engine.ascent import maximise
 from mixreg.engine.chains import run_chain, run_chains
 from mixreg.engine.executor import batch_size
+from mixreg.engine.lasso import exact_lasso
 from mixreg.engine.runs import Runs
 from mixreg.engine.stages import Engine, Stage
 from mixreg.engine.stopping import at_rest, remaining_gain, step_gain
 from mixreg.errors import FitError
 from mixreg.mixture.summaries import Summaries
-from mixreg.search.archive import Archive
+from mixreg.search.archive import Archive, Optimum
 from mixreg.search.default_search import (
     PROMOTED,
+    RIVAL_GAP,
     Exploration,
     Start,
     Task,
@@ -101,6 +103,8 @@ def solve(task: Task, fewer: Floats | None = None, explored: Exploration | None 
 def unstuck(problem: Problem, stage: Stage, solution: Solution) -> Solution:
     """Draw back a winner whose logits are so far out that no gradient could, if that gains."""
     run, archive = solution.run, solution.archive
+    if problem.mixture.lasso is not None:  # no slope can run off
+        return solution
     if not (stage.algo == "em" and _is_polished(stage, run) and has_run_off(run, STUCK)):
         return solution
     best = archive.best
@@ -160,7 +164,31 @@ def _best_of(
             "No start led to a finite log-likelihood. Check the response for extreme values and "
             "that the link suits it, or try another init_method."
         )
+    if engine.executor.mixture.lasso is not None and stage.max_iter > 0:
+        archive, gain = _with_exact_zeros(engine, stage, archive)
+        run, converged = archive.best.run, bool(archive.best.run.stopped[0])
+    else:
+        run, converged, gain = _polished(engine, stage, archive.best)
     best = archive.best
+    higher = [
+        optimum
+        for optimum in archive.optima
+        if optimum.objective > best.objective + archive.same_llf
+    ]
+    return Solution(
+        run,
+        converged,
+        gain,
+        _table(starts, archive),
+        len(best.roots),
+        len(archive),
+        archive,
+        set_aside=max(higher, key=lambda optimum: optimum.merit).run if higher else None,
+    )
+
+
+def _polished(engine: Engine, stage: Stage, best: Optimum) -> tuple[Runs, bool, float]:
+    """Return the run with its information, whether it converged, and the gain still to come."""
     run = best.run
     if stage.accelerate and stage.stop == "gain" and run.stopped[0]:
         run = engine.polish(run.afresh(), stage)
@@ -177,21 +205,21 @@ def _best_of(
         converged |= stage.stop == "gain" and bool(best.run.stopped[0])
     else:
         converged = bool(run.stopped[0])
-    higher = [
-        optimum
-        for optimum in archive.optima
-        if optimum.objective > best.objective + archive.same_llf
-    ]
-    return Solution(
-        run,
-        converged,
-        gain,
-        _table(starts, archive),
-        len(best.roots),
-        len(archive),
-        archive,
-        set_aside=max(higher, key=lambda optimum: optimum.merit).run if higher else None,
-    )
+    return run, converged, gain
+
+
+def _with_exact_zeros(engine: Engine, stage: Stage, found: Archive) -> tuple[Archive, float]:
+    """Return the lasso's solutions near the leading optima, and the best one's gain to come."""
+    archive = Archive(engine.referee, stage.tol)
+    gains: dict[Optimum, float] = {}
+    for old in found.optima[:PROMOTED]:
+        if old.merit < found.best.merit - RIVAL_GAP:
+            continue
+        run, gain = exact_lasso(engine.executor, old.run, stage.max_iter)
+        if (new := archive.add(run, np.array([min(old.roots, default=0)]))[0]) is not None:
+            new.roots |= old.roots
+            gains[new] = min(gain, gains.get(new, np.inf))
+    return archive, gains[archive.best]
 
 
 def _table(starts: list[Start] | pd.DataFrame, archive: Archive) -> pd.DataFrame:

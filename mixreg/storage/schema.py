@@ -60,6 +60,7 @@ from mixreg.inference.totals import Totals
 from mixreg.mixture.model import Mixture
 from mixreg.penalties.answers import AddedAnswers
 from mixreg.penalties.covariances import SimilarCovariances
+from mixreg.penalties.lasso import Lasso
 from mixreg.penalties.prior import Prior
 from mixreg.penalties.weights import Penalty
 from mixreg.sample import encoding, sample
@@ -364,13 +365,14 @@ SCHEMA = (
         "prior_slopes=prior_gradient classification",
     ),
     _stored("survey", SurveyDesign, "strata groups sizes fractions"),
-    _stored("penalty", Penalty, "shares scale coef probabilities"),
+    _stored("penalty", Penalty, "shares scale coef probabilities", later="l1"),
     _stored(
         "prior",
         Prior,
         "shares scale barrier mean_concomitants member_precision centres precisions repulsion "
         "repulsion_units spread_weights spread_offsets finest terms",
     ),
+    _stored("prior.lasso", Lasso, "rows weights thresholds has_scale"),
     _stored("prior.answers", AddedAnswers, "family classes counts"),
     _stored("prior.covariances", SimilarCovariances, "families latent scale barrier finest"),
     _stored("evidence", Evidence, "converged n_iter starts n_best", omitted="optima"),

@@ -6,6 +6,7 @@
 import hashlib
 import io
 import json
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -16,9 +17,12 @@ FOLDER = Path(__file__).parent
 
 def figures(fit, rows, given, has_rows=True):
     """Return what a user reads off a fit, and what it says of new rows."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A lasso fit")
+        errors = fit.bse
     found = {
         "params": fit.params,
-        "bse": fit.bse,
+        "bse": errors,
         "priors": fit.priors,
         "criteria": [fit.llf, fit.bic, fit.icl],
         "predictions": fit.predict(rows, "posterior", **given),

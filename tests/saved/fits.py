@@ -148,6 +148,11 @@ def penalised(name):
     return fit.update(penalty=Penalty(shares=2), start=fit.params), rows, given
 
 
+def lasso():
+    fit, rows, given = of_people(partial(smf.ols, "y ~ x + z"))
+    return fit.update(penalty=Penalty(l1=0.1), start=fit.params), rows, given
+
+
 def updated():
     """Its concomitant keeps the centre of other rows, and its start is named parameters."""
     fit, rows, given = of_people(partial(smf.ols, "y ~ x"), concomitant="~ center(z)")
@@ -233,6 +238,7 @@ MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
     "findings": findings,
     "penalised-items": partial(penalised, "LatentClass"),
     "penalised-normal": partial(penalised, "MultivariateNormal-VEE"),
+    "lasso": lasso,
     "survey": survey,
     "far-apart": far_apart,
     "constrained": constrained,

@@ -60,6 +60,7 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("name", [name for name in MAKERS if name not in VARIANTS])
+@pytest.mark.filterwarnings("ignore:A lasso fit")
 def test_every_model_comes_back_exactly(name, again):
     fit, rows, given = made(name)
     loaded = again(fit)

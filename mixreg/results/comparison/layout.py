@@ -132,9 +132,12 @@ def _notes(panels: dict[str, Panel], chosen: list[str] | None, style: Style) -> 
     if style.intervals:
         level = f"{100 * (1 - style.alpha):g}% confidence" if style.knows_level else "Confidence"
         first = f"{level} intervals in brackets."
+    columns = (column for panel in panels.values() for column in panel.columns.values())
+    if all(entry.std_err is None for column in columns for entry in column):
+        first = ""
     if style.exp:
-        first = f"Coefficients are exponentiated. {first}"
-    notes = [first]
+        first = f"Coefficients are exponentiated. {first}".strip()
+    notes = [first] if first else []
     if style.stars:
         levels = (f"{'*' * n} p < {level:g}" for n, level in enumerate(style.stars, 1))
         notes.append(f"{', '.join(levels)}.")

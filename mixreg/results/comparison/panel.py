@@ -12,6 +12,7 @@ from mixreg.fitting.record import Record
 from mixreg.penalties.weights import penalty_of
 from mixreg.results import class_names, criteria, estimates
 from mixreg.results.tidy import OVERALL
+from mixreg.results.without_errors import REASON
 
 #: The statistics under the estimates, in their order, with their decimals.
 STATISTICS = {
@@ -66,7 +67,11 @@ def of_mixture(record: Record, alpha: float, exp: bool) -> Panel:
     notes = _notes([record])
     if record.sample.sampling is not None:
         notes.append("With sample weights, the log-likelihood and the criteria are pseudo-values")
-    return _by_class(record, estimates.table(record, alpha, exp), statistics, notes)
+    panel = _by_class(record, estimates.table(record, alpha, exp), statistics, notes)
+    if record.mixture.lasso is not None:
+        for entries in panel.columns.values():
+            entries[:] = [entry._replace(std_err=None) for entry in entries]
+    return panel
 
 
 def of_imputations(records: Sequence[Record], table: pd.DataFrame, doubtful: bool) -> Panel:
@@ -78,7 +83,7 @@ def of_imputations(records: Sequence[Record], table: pd.DataFrame, doubtful: boo
 
 def _sizes(records: Sequence[Record]) -> dict[str, float]:
     rows, units = np.mean([[r.totals.weighted_rows, r.totals.weighted_units] for r in records], 0)
-    return {"Observations": rows, "Units": units, "Parameters": records[0].mixture.df_model}
+    return {"Observations": rows, "Units": units, "Parameters": records[0].estimate.df_model}
 
 
 def _notes(records: Sequence[Record]) -> list[str]:
@@ -89,6 +94,8 @@ def _notes(records: Sequence[Record]) -> list[str]:
     if np.isfinite(first.df):
         kind += f", with t tests on {first.df:,.0f} degrees of freedom"
     notes = [f"Standard errors are {kind}"] if kind else []
+    if first.mixture.lasso is not None:
+        notes = [REASON]
     if penalty_of(first.options.penalty) is not None:
         notes.append("The estimates are penalised, and any log-likelihood is without the penalty")
     if not all(record.evidence.converged or record.algorithms[-1] == "sem" for record in records):

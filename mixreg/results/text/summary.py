@@ -15,6 +15,7 @@ from mixreg.results.class_names import numbered
 from mixreg.results.intervals import METHODS
 from mixreg.results.text.report import Summary, Table
 from mixreg.results.text.wording import describe_units
+from mixreg.results.without_errors import REASON, REMEDY
 
 PARTS = {
     "common": "Common to all classes",
@@ -65,7 +66,7 @@ def _overview(record: Record) -> Table:
     state = "best visited" if record.algorithms[-1] == "sem" else state
     entropy = f", entropy {criteria.entropy(record):.3f}" if mixture.latent > 1 else ""
     n_params, starts = (
-        counted(mixture.df_model, "parameter"),
+        counted(record.estimate.df_model, "parameter"),
         counted(len(evidence.starts), "start"),
     )
     rows = {
@@ -79,7 +80,10 @@ def _overview(record: Record) -> Table:
         "Algorithm": f"{algorithm}, {counted(evidence.n_iter, 'iteration')}, {state}",
         "Starts": f"best value reached by {evidence.n_best:,} of {starts}",
     }
-    if (penalty := penalty_of(record.options.penalty)) is not None:
+    if mixture.lasso is not None:
+        zeros = counted(int(record.estimate.zeros.sum()), "coefficient")
+        rows["Penalty"] = f"lasso with l1={record.options.l1:g}, {zeros} at zero"
+    elif (penalty := penalty_of(record.options.penalty)) is not None:
         name = "weak" if penalty == Penalty() else "custom"
         rows["Penalty"] = f"{name}, penalised log-likelihood {record.estimate.objective:.2f}"
     return Table("", None, [list(pair) for pair in rows.items()])
@@ -107,7 +111,10 @@ def _estimates(record: Record, alpha: float, intervals: str) -> list[Table]:
         if getattr(row, "fixed", False):
             cells = ["fixed", "", "", "", ""]
         rows.setdefault(title, []).append([name, number(row.estimate), *cells])
-    return [Table(title, header, cells) for title, cells in rows.items()]
+    shown = slice(None if record.mixture.lasso is None else 2)
+    return [
+        Table(title, header[shown], [row[shown] for row in cells]) for title, cells in rows.items()
+    ]
 
 
 def _design_note(record: Record) -> str:
@@ -122,6 +129,8 @@ def _design_note(record: Record) -> str:
 
 
 def _of_intervals(record: Record, intervals: str) -> Iterator[str]:
+    if record.mixture.lasso is not None:
+        return
     if intervals == "profile":
         yield "Intervals are from the profile likelihood, and tests from the standard errors."
     elif record.mixture.prior is not None and is_weakly_separated(
@@ -153,7 +162,9 @@ def _notes(record: Record, intervals: str) -> list[str]:
         "small_sample": "Standard errors are from the observed information of the mixture, "
         "corrected for the degrees of freedom of the coefficients.",
     }[covariance.kind]
-    if last != "em":
+    if record.mixture.lasso is not None:
+        errors = f"{REASON}. {REMEDY}"
+    elif last != "em":
         errors += f" They are approximate, since {last.upper()} does not maximise the likelihood."
     warnings = [f"Warning: {finding.message}" for finding in record.diagnostics]
     sample = record.sample
