@@ -1,5 +1,7 @@
 """Finite mixtures of regressions for statsmodels."""
 
+from importlib import import_module as _import_module
+
 from mixreg import datasets
 from mixreg.adapters.lists import PointMass
 from mixreg.adapters.models.registered import register_model
@@ -61,3 +63,9 @@ __all__ = [
     "register_model",
     "select",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name == "sklearn":  # scikit-learn is optional, and slow to import
+        return _import_module("mixreg.sklearn")
+    raise AttributeError(f"module 'mixreg' has no attribute {name!r}")

@@ -182,7 +182,7 @@ def test_a_new_figure_is_made_and_a_failed_one_closed(fit, frame):
 
 
 def test_matplotlib_is_optional(fit, monkeypatch):
-    code = "import sys, mixreg; sys.exit('matplotlib' in sys.modules)"
+    code = "import sys, mixreg; sys.exit('matplotlib' in sys.modules or 'sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
     with pytest.raises(MixregError, match="pip install matplotlib") as caught:
