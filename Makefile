@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-SOURCES := pyproject.toml setup.py $(wildcard $(addprefix mixreg/_core/*.,pyx pxi pxd h c))
+SOURCES := pyproject.toml setup.py $(wildcard $(addprefix mixreg/_core/*.,pyx pxi pxd h c) mixreg/_core/*/*.h)
 # The extension lies in the checkout, so cleaning that outdates the environment too.
 UNBUILT := $(if $(wildcard mixreg/_core/kernels*.so),,unbuilt)
 

@@ -19,14 +19,19 @@ class OptimisedBuild(build_ext):
     def build_extensions(self) -> None:
         if self.compiler.compiler_type != "msvc":
             for extension in self.extensions:
-                extension.extra_compile_args += ["-O3", "-g1", "-ffp-contract=fast"]
+                extension.extra_compile_args += [
+                    "-O3",
+                    "-g1",
+                    "-ffp-contract=fast",
+                    "-fno-math-errno",
+                ]
         super().build_extensions()
 
 
 kernels = Extension(
     "mixreg._core.kernels",
     sources=[*core_files("kernels.pyx"), *core_files("sweep_*.c")],
-    depends=core_files("*.h"),
+    depends=core_files("**/*.h"),
     include_dirs=[CORE.as_posix()],
 )
 

@@ -144,13 +144,16 @@ def test_derivatives_away_from_the_optimum(case):
 def test_statistics_add_across_blocks(case):
     estimate = fitted(case)[1]._record.estimate
     mixture, data, params = estimate.mixture, estimate.data, estimate.params[None]
-    with numerics():
-        whole = NumpySweeper(mixture, data).sweep(params, information=True)
-        blocks = [data.take(span) for span in data.partition(data.n_rows // 3)]
-        blocks[0] = data.take(np.arange(blocks[0].n_units)[::-1])
-        parts = [LocalExecutor(mixture, b).sweep(params, information=True).values for b in blocks]
+    blocks = [data.take(span) for span in data.partition(data.n_rows // 3)]
+    blocks[0] = data.take(np.arange(blocks[0].n_units)[::-1])
     assert len(blocks) >= 3
-    assert_allclose(sum(parts), whole, rtol=1e-7, atol=1e-9 * abs(whole).max())
+    for sweep in (
+        lambda block: NumpySweeper(mixture, block).sweep(params, information=True),
+        lambda block: LocalExecutor(mixture, block).sums(params, information=True),
+    ):
+        with numerics():
+            whole, parts = sweep(data), [sweep(block) for block in blocks]
+        assert_allclose(sum(parts), whole, rtol=1e-7, atol=1e-9 * abs(whole).max())
 
 
 @pytest.mark.parametrize("case", [case for case in CASES.values() if case.one_class], ids=str)

@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,29 +8,32 @@ _Floats = NDArray[np.floating[Any]]
 _Indices = NDArray[np.intp]
 
 INSTRUCTION_SETS: tuple[str, ...]
+LAWS: tuple[str, ...]
 
 def responsibilities(joint: _Floats, log_sum: _Floats, instruction_set: str = ...) -> None: ...
 
 class FusedBlock:
     def __init__(
         self,
-        kind: str,
+        models: Sequence[Any],
         instruction_set: str,
-        n_predictors: int,
-        design: _Floats,
-        response: _Floats,
+        layout: dict[str, int],
         *,
-        offset: _Floats | None = None,
-        size: _Floats | None = None,
-        constant: _Floats | None = None,
-        row_bounds: _Indices | None = None,
-        repeats: _Floats | None = None,
-        unit_bounds: _Indices | None = None,
+        latent: int,
+        n_theta: int,
+        n_summary: int,
+        n_units: int,
         unit_weights: _Floats | None = None,
+        unit_sizes: _Floats | None = None,
         concomitants: _Floats | None = None,
+        log_weights: _Floats | None = None,
     ) -> None: ...
     def sweep(
-        self, params: _Floats, weights: _Floats | None = None, information: bool = False
+        self,
+        params: _Floats,
+        weights: _Floats | None = None,
+        information: bool = False,
+        copies: _Floats | None = None,
     ) -> _Floats: ...
     def posterior(self, params: _Floats) -> _Floats: ...
 

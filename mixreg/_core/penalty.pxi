@@ -4,13 +4,8 @@
 from libc.math cimport cosh, isnan, sinh
 
 
-cdef struct Parts:
-    # Where each part begins in one start's statistics, as in mixreg.mixture.statistics.
-    Py_ssize_t mass, size, gradient, curvature, membership, summary, information
-
-
 cdef class PenaltyTerms:
-    """Adds values and derivatives to statistics. It holds constants only, so threads may share it."""
+    """Adds values and derivatives to statistics. Threads may share it."""
 
     cdef Py_ssize_t latent, q, m
     cdef double shares, scale, barrier
@@ -48,10 +43,11 @@ cdef class PenaltyTerms:
         self.mean_concomitants, self.member_precision = mean_concomitants, member_precision
         self.centres, self.precisions = centres, precisions
         self.repulsion, self.repulsion_units = repulsion, repulsion_units
-        self.spread_weights, self.spread_offsets, self.finest = spread_weights, spread_offsets, finest
+        self.spread_weights, self.spread_offsets = spread_weights, spread_offsets
+        self.finest = finest
 
     def add(
-        self, const double[:, :, ::1] params not None, double[:, ::1] values not None, Parts parts
+        self, const double[:, :, ::1] params not None, double[:, ::1] values not None, Layout parts
     ):
         """Add to each start's objective, gradient, curvatures and any information."""
         cdef Py_ssize_t s, n = self.latent * (self.q + self.m)
@@ -73,7 +69,7 @@ cdef class PenaltyTerms:
                 self.add_one(&params[s, 0, 0], &values[s, 0], &parts, information, &work[0])
 
     cdef void add_one(
-        self, const double *params, double *out, const Parts *parts, bint information, double *work
+        self, const double *params, double *out, const Layout *parts, bint information, double *work
     ) noexcept nogil:
         cdef double *hessian = out + parts.information if information else NULL
         self.add_coefficients(params, out, parts, hessian)
@@ -81,7 +77,7 @@ cdef class PenaltyTerms:
         self.add_membership(params, out, parts, hessian, work)
 
     cdef void add_coefficients(
-        self, const double *params, double *out, const Parts *parts, double *hessian
+        self, const double *params, double *out, const Layout *parts, double *hessian
     ) noexcept nogil:
         cdef Py_ssize_t k, i, j, q = self.q, r = q + self.m, n = self.latent * r
         cdef double pull, entry, theta, weight
@@ -103,7 +99,7 @@ cdef class PenaltyTerms:
                     out[parts.gradient + k * r + i] += weight / theta
 
     cdef void add_spreads(
-        self, const double *params, double *out, const Parts *parts, double *hessian, double *work
+        self, const double *params, double *out, const Layout *parts, double *hessian, double *work
     ) noexcept nogil:
         cdef Py_ssize_t k, l, i, j, q = self.q, r = q + self.m, n = self.latent * r
         cdef double count = 0.0, least = INFINITY, total = 0.0, rows = 0.0
@@ -154,7 +150,7 @@ cdef class PenaltyTerms:
                         )
 
     cdef void add_membership(
-        self, const double *params, double *out, const Parts *parts, double *hessian, double *work
+        self, const double *params, double *out, const Layout *parts, double *hessian, double *work
     ) noexcept nogil:
         cdef Py_ssize_t k, l, i, j, latent = self.latent, q = self.q, m = self.m, r = q + m
         cdef double top = -INFINITY, total = 0.0, pull, entry, same, share

@@ -5,8 +5,8 @@
 #define BLAS_COLUMNS 48 /* from here on dgemm is faster than the patches */
 
 /* out = start + coef' x, where start may be NULL for zero. */
-FUNCTION void combine(vec *out, const vec *start, const double *coef, const vec *x,
-                      ptrdiff_t rows, ptrdiff_t n) {
+FUNCTION void combine(vec *out, const vec *start, const double *coef, const vec *x, ptrdiff_t rows,
+                      ptrdiff_t n) {
     ptrdiff_t i = 0;
     for (; i + 4 <= n; i += 4) {
         vec sum[4];
@@ -81,8 +81,8 @@ FUNCTION double add_up(const vec *x, ptrdiff_t n) {
 }
 
 /* The sizes are constants at each call, so the sums stay in registers. */
-INLINE void patch(double *out, ptrdiff_t stride, const vec *a, int a_rows, const vec *b,
-                  int b_rows, int triangle, const vec *w, ptrdiff_t n) {
+INLINE void patch(double *out, ptrdiff_t stride, const vec *a, int a_rows, const vec *b, int b_rows,
+                  int triangle, const vec *w, ptrdiff_t n) {
     vec sum[STRIP][STRIP];
     for (int j = 0; j < STRIP; j++)
         for (int l = 0; l < STRIP; l++) sum[j][l] = splat(0.0);
@@ -120,13 +120,13 @@ FUNCTION void blas_row(const Blas *blas, double *out, ptrdiff_t stride, const ve
     double one = 1.0;
     for (ptrdiff_t j = 0; j < a_rows; j++)
         for (ptrdiff_t i = 0; i < n; i++) blas->weighted[j * n + i] = a[j * n + i] * w[i];
-    blas->dgemm("T", "N", &m, &columns, &depth, &one, (double *)b, &depth,
-                (double *)blas->weighted, &depth, &one, out, &leading);
+    blas->dgemm("T", "N", &m, &columns, &depth, &one, (double *)b, &depth, (double *)blas->weighted,
+                &depth, &one, out, &leading);
 }
 
 /* out += a diag(w) b'. When a is b, only the lower triangle is valid. */
-FUNCTION void add_cross(const Blas *blas, double *out, ptrdiff_t stride, const vec *a,
-                        const vec *b, ptrdiff_t rows, const vec *w, ptrdiff_t n) {
+FUNCTION void add_cross(const Blas *blas, double *out, ptrdiff_t stride, const vec *a, const vec *b,
+                        ptrdiff_t rows, const vec *w, ptrdiff_t n) {
     int triangle = a == b;
     if (rows >= BLAS_COLUMNS && n * LANES <= INT32_MAX) {
         for (ptrdiff_t j = 0; j < rows; j += BLAS_STRIP) {
@@ -143,6 +143,14 @@ FUNCTION void add_cross(const Blas *blas, double *out, ptrdiff_t stride, const v
         else if (rows - j == 2) patch_row(corner, stride, a + j * n, 2, b, b_rows, triangle, w, n);
         else patch_row(corner, stride, a + j * n, 1, b, b_rows, triangle, w, n);
     }
+}
+
+/* out += a diag(w) b' */
+FUNCTION void add_products(double *out, ptrdiff_t stride, const vec *a, ptrdiff_t a_rows,
+                           const vec *b, ptrdiff_t b_rows, const vec *w, ptrdiff_t n) {
+    for (; a_rows >= STRIP; a_rows -= STRIP, out += STRIP * stride, a += STRIP * n)
+        patch_row(out, stride, a, STRIP, b, b_rows, 0, w, n);
+    for (; a_rows; a_rows--, out += stride, a += n) add_weighted_dots(out, b, b_rows, w, a, n);
 }
 
 FUNCTION void mirror_lower(double *matrix, ptrdiff_t stride, ptrdiff_t rows) {

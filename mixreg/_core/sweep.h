@@ -4,33 +4,95 @@
 
 #include <stddef.h>
 
-enum { KIND_GAUSSIAN, KIND_POISSON, KIND_LOGIT, KIND_MULTINOMIAL, KIND_CHOICE };
+enum { KIND_INDEX, KIND_MULTINOMIAL, KIND_CHOICE, KIND_ITEMS, KIND_MIXED };
+enum { LINK_IDENTITY, LINK_LOG, LINK_POWER, LINK_LOGIT, LINK_PROBIT, LINK_CLOGLOG, LINK_LOGLOG };
 enum { SIMD_OFF, SIMD_BASELINE, SIMD_AVX2, SIMD_AVX512 };
+
+/* Every law of KIND_INDEX: the name of its function, its indices, how many of those may vary by
+   row, and its rows of response. A new law needs a function in laws/ and an entry here. */
+#define LAWS(LAW) \
+    LAW(gaussian, 2, 1, 1) \
+    LAW(poisson, 1, 1, 1) \
+    LAW(binomial, 1, 1, 1) \
+    LAW(gamma_regression, 2, 1, 1) \
+    LAW(inverse_gaussian, 2, 1, 1) \
+    LAW(known_dispersion, 1, 1, 1) \
+    LAW(counts, 2, 1, 1) \
+    LAW(truncated_counts, 2, 1, 1) \
+    LAW(inflated_counts, 3, 2, 1) \
+    LAW(beta_regression, 2, 2, 3) \
+    LAW(beta_shapes, 2, 0, 3) \
+    LAW(gamma_shape, 2, 0, 1) \
+    LAW(location_scale, 2, 1, 1) \
+    LAW(censored, 2, 1, 3) \
+    LAW(student, 3, 1, 1) \
+    LAW(ordinal, 3, 3, 1)
+
+#define MOST_INDICES 3
+#define MOST_CONSTANTS 4
+
+typedef struct {
+    const char *name;
+    int n_indices, n_varying, n_responses;
+} LawShape;
+
+#define LAW_SHAPE(name, n_indices, n_varying, n_responses) \
+    {#name, n_indices, n_varying, n_responses},
+static const LawShape LAW_SHAPES[] = {LAWS(LAW_SHAPE)};
+#define N_LAWS ((int)(sizeof LAW_SHAPES / sizeof LAW_SHAPES[0]))
 
 typedef void (*Dgemm)(char *, char *, int *, int *, int *, double *, double *, int *, double *,
                       int *, double *, double *, int *);
 
-/* Whole units, as in mixreg.data.blocks. An absent array is NULL. */
+/* Rows of numbers. An absent matrix has no values. */
 typedef struct {
-    int kind;
-    ptrdiff_t n_columns, n_predictors, n_class_params, n_concomitants, n_units;
-    ptrdiff_t design_stride, concomitant_stride;
-    const double *design, *response, *offset, *size, *constant;
-    const double *repeats, *unit_weights, *concomitants;
+    const double *values;
+    ptrdiff_t n_rows, stride;
+} Matrix;
+
+/* base + design' theta[position:], or without a design base + factor * theta[position].
+   An index with a negative position is fixed at its base. */
+typedef struct {
+    Matrix design;
+    ptrdiff_t position;
+    double base, factor;
+} Index;
+
+/* One model with its rows, as in mixreg.families.kernel. An absent array is NULL. */
+typedef struct {
+    int kind, law, link;
+    int outer;         /* whether the curvature is the outer product of the scores */
+    ptrdiff_t owner;   /* the one class that has this model, or -1 for all */
+    ptrdiff_t summary; /* where its sufficient statistics begin in a class's, or -1 */
+    ptrdiff_t n_params, n_counts;
+    const ptrdiff_t *slots, *counts;
+    Index indices[MOST_INDICES];
+    double constants[MOST_CONSTANTS];
+    Matrix response, collapse;
+    const double *offset, *size, *constant, *repeats;
     const ptrdiff_t *row_bounds, *unit_bounds;
+} Model;
+
+/* Whole units, as in mixreg.data.blocks. A class's log density is the sum over its models. */
+typedef struct {
+    ptrdiff_t n_units, n_theta, n_summary, n_concomitants, n_models;
+    const Model *models;
+    Matrix concomitants, log_weights;
+    const double *unit_weights, *unit_sizes;
 } Block;
 
 /* Where each part begins in one start's statistics, as in mixreg.mixture.statistics. */
 typedef struct {
-    ptrdiff_t mass, size, gradient, curvature, membership, information, width;
+    ptrdiff_t mass, size, gradient, curvature, membership, summary, information;
 } Layout;
 
 typedef struct {
-    ptrdiff_t n_starts, latent;
-    const double *params;  /* (starts, latent, class parameters + concomitants) */
+    ptrdiff_t n_starts, latent, width;
+    const double *params;  /* (starts, latent, theta + concomitants) */
     const double *weights; /* (starts, latent, units), or NULL for the posterior */
+    const double *copies;  /* (starts, units), which multiply the units' weights, or NULL */
     double *posterior;     /* (starts, latent, units), or NULL */
-    double *statistics;    /* (starts, layout.width) of zeros, or NULL */
+    double *statistics;    /* (starts, width) of zeros, or NULL */
     int with_information;
     Layout layout;
     Dgemm dgemm;

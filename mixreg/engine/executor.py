@@ -10,10 +10,12 @@ from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.engine.progress import Progress
 from mixreg.engine.workers import Workers
+from mixreg.families.kernel import Kernel
+from mixreg.families.regression.newton import NewtonFamily
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
 from mixreg.mixture.summaries import Summaries
-from mixreg.mixture.sweep import NumpySweeper, SummarySweeper, Sweeper, make_sweeper
+from mixreg.mixture.sweep import NumpySweeper, SummarySweeper, Sweeper, fused_sweeper
 
 #: For each block, the weight of each unit in each class: (starts, classes, units).
 Weights = list[Floats]
@@ -25,7 +27,8 @@ SHORTEST_TASK = 3e6
 # Cells in each temporary array of a NumPy sweep, and how much slower than a fused one it is.
 NUMPY_CELLS = 65_536
 NUMPY_SLOWDOWN = 8
-# Sufficient statistics are matrix products, but each class then takes many small operations.
+NEWTON_ROW = 300  # a law with numerical derivatives is evaluated several times
+# Sufficient statistics are matrix products.
 BLAS_SLOWDOWN = 2
 COST_PER_CURVATURE_CELL = 600
 CELLS_PER_SUMMARY = 10  # as costly, in the update of a wide mixture
@@ -33,17 +36,27 @@ CELLS_PER_SUMMARY = 10  # as costly, in the update of a wide mixture
 WEIGHT_CELLS = 4_000_000
 
 
-def _sweep_cost(mixture: Mixture, n_rows: int, fused: bool) -> float:
-    """Return the time of one start's iteration, roughly, in multiplications of a fused sweep."""
-    q, members = mixture.n_theta, 0.0
-    if not mixture.constant_shares:
-        members = mixture.latent * mixture.n_concomitants**2 / 4
+def _sweep_cost(mixture: Mixture, n_rows: int, models: list[Kernel] | None) -> float:
+    """Return the time of one start's sweep, roughly, in multiplications of a fused sweep."""
+    q, latent = mixture.n_theta, mixture.latent
+    members = 0.0 if mixture.constant_shares else latent * mixture.n_concomitants**2 / 4
+    if models is not None:
+        own = sum(one.cost * (latent if one.owner < 0 else 1) for one in models)
+        return own + latent * n_rows * members
+    if isinstance(mixture.family, NewtonFamily):
+        return latent * n_rows * NUMPY_SLOWDOWN * (NEWTON_ROW + q * (q + 7) + members)
     if mixture.n_summary:
         per_row = BLAS_SLOWDOWN * (30 + 2 * mixture.n_summary) + NUMPY_SLOWDOWN * members
-        cells = CELLS_PER_SUMMARY * mixture.n_summary if mixture.is_wide else q**2
-        return mixture.latent * (n_rows * per_row + COST_PER_CURVATURE_CELL * cells)
-    per_row = 30 + q * (q + 7) / 2 + members
-    return mixture.latent * n_rows * per_row * (1 if fused else NUMPY_SLOWDOWN)
+        return latent * n_rows * per_row
+    return latent * n_rows * (30 + q * (q + 7) / 2 + members) * NUMPY_SLOWDOWN
+
+
+def _update_cost(mixture: Mixture) -> float:
+    """Return the same for an M-step of the family's own, which takes many small operations."""
+    if not mixture.n_summary:
+        return 0.0
+    cells = CELLS_PER_SUMMARY * mixture.n_summary if mixture.is_wide else mixture.n_theta**2
+    return mixture.latent * COST_PER_CURVATURE_CELL * cells
 
 
 class Executor(Protocol):
@@ -79,9 +92,16 @@ class LocalExecutor:
         self.workers, self.progress = workers or Workers(), progress or Progress(False)
         self.spans = data.partition()
         self.blocks = [data.take(span) for span in self.spans] if len(self.spans) > 1 else [data]
-        self.sweepers = [make_sweeper(mixture, block) for block in self.blocks]
+        models = [mixture.family.kernels(block) for block in self.blocks]
+        self.sweepers: list[Sweeper] = [
+            NumpySweeper(mixture, block) if own is None else fused_sweeper(mixture, block, own)
+            for block, own in zip(self.blocks, models, strict=True)
+        ]
         self.fused = not any(isinstance(sweeper, NumpySweeper) for sweeper in self.sweepers)
-        self.cost = _sweep_cost(mixture, data.n_rows, self.fused)
+        pairs = zip(self.blocks, models, strict=True)
+        self.cost = _update_cost(mixture) + sum(
+            _sweep_cost(mixture, one.n_rows, own) for one, own in pairs
+        )
         self._starts_per_task = max(1, int(LONGEST_TASK * len(self.blocks) / self.cost))
         if not self.fused:
             cells = mixture.latent * max(block.n_rows for block in self.blocks)
@@ -100,29 +120,42 @@ class LocalExecutor:
         )
 
     def sweep(
-        self, params: Floats, weights: Weights | None = None, information: bool = False
+        self,
+        params: Floats,
+        weights: Weights | None = None,
+        information: bool = False,
+        copies: Weights | None = None,
     ) -> Statistics:
+        """`copies` has, for each block, what multiplies the units' weights: (starts, units)."""
         if self.mixture.is_wide and not information:
             sweepers = [SummarySweeper(self.mixture, block) for block in self.blocks]
-            return Summaries(self.mixture, self._summed(sweepers, params, weights)).at(params)
-        return Statistics(self.mixture, self.sums(params, weights, information)).penalised(params)
+            values = self._summed(sweepers, params, weights, False, copies)
+            return Summaries(self.mixture, values).at(params)
+        values = self.sums(params, weights, information, copies)
+        return Statistics(self.mixture, values).penalised(params)
 
     def sums(
-        self, params: Floats, weights: Weights | None = None, information: bool = False
+        self,
+        params: Floats,
+        weights: Weights | None = None,
+        information: bool = False,
+        copies: Weights | None = None,
     ) -> Floats:
         """Return the values of the statistics without any penalty."""
-        return self._summed(self.sweepers, params, weights, information)
+        return self._summed(self.sweepers, params, weights, information, copies)
 
     def _summed(
         self,
         sweepers: Sequence[Sweeper],
         params: Floats,
         weights: Weights | None,
-        information: bool = False,
+        information: bool,
+        copies: Weights | None,
     ) -> Floats:
         def task(number: int, starts: slice) -> Floats:
             given = None if weights is None else weights[number][starts]
-            return sweepers[number].sweep(params[starts], given, information)
+            own = None if copies is None else copies[number][starts]
+            return sweepers[number].sweep(params[starts], given, information, own)
 
         params = np.ascontiguousarray(params)
         self.progress.count_sweeps(len(params))

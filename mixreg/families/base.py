@@ -1,6 +1,7 @@
 """What the rest of the package asks of a family."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from mixreg.arrays import Floats, Indices, Mask
 from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError, UnsupportedModelError
+from mixreg.families.kernel import Kernel
 
 # Residuals below this share of the response's size are rounding errors. An ill-conditioned design
 # can raise those of an exact rule to the second share of the response's standard deviation.
@@ -70,9 +72,13 @@ class Family(ABC):
         """Return the one model of all classes, or the model of each."""
         return [Part(self, block, np.arange(self.n_params(len(block.design))))]
 
-    def kernel(self, block: Block) -> str | None:
-        """Name the fused sweep that gives the same statistics on this block, if there is one."""
+    def kernel(self, block: Block) -> Kernel | None:
+        """Return the compiled model that gives the same statistics on this block, if any."""
         return None
+
+    def kernels(self, block: Block) -> list[Kernel] | None:
+        """Return the compiled models whose log densities add up to those of the classes."""
+        return None if (kernel := self.kernel(block)) is None else [kernel]
 
     def prepare(self, block: Block) -> Block:
         """Check the response, and return the block with its constants."""
@@ -220,6 +226,9 @@ class SufficientFamily(Family):
 
     def accumulate(self, thetas: Floats, block: Block, weights: Floats) -> tuple[Floats, Floats]:
         return self.derivatives(thetas, self.summarise(thetas, block, weights))
+
+    def kernels(self, block: Block) -> list[Kernel] | None:
+        return None if (kernel := self.kernel(block)) is None else [replace(kernel, summary=0)]
 
 
 def cross_products(design: Floats, weights: Floats) -> Floats:

@@ -30,6 +30,8 @@ class Link(ABC):
     """A link needs `predictor` and `mean`; the logarithms are overridden for accuracy."""
 
     name: str
+    #: The name of its twin in the compiled sweep, if it has one.
+    compiled: str | None = None
     unitless: bool = True
     range: tuple[float, float] = (-np.inf, np.inf)  # of the mean
 
@@ -64,6 +66,7 @@ def _logarithm(curve: Curve) -> Curve:
 
 class Identity(Link):
     name, unitless = "identity", False
+    compiled = "identity"
 
     def predictor(self, mean: Any) -> Floats:
         return mean
@@ -82,6 +85,10 @@ class Power(Link):
         known = {-1.0: "inverse", -2.0: "inverse squared", 0.5: "square root"}
         return known.get(self.power, f"power {self.power:g}")
 
+    @property
+    def compiled(self) -> str | None:  # type: ignore[override]
+        return "power" if self.power in (1, 0.5, -1, -2) else None
+
     def predictor(self, mean: Any) -> Floats:
         return np.power(mean, self.power)
 
@@ -93,6 +100,7 @@ class Power(Link):
 
 class Log(Link):
     name, range = "log", (0.0, np.inf)
+    compiled = "log"
 
     def predictor(self, mean: Any) -> Floats:
         return np.log(mean)
@@ -151,7 +159,7 @@ class Quantile(Link):
 
 
 class Logit(Quantile):
-    name = "logit"
+    name = compiled = "logit"
 
     def predictor(self, mean: Any) -> Floats:
         return special.logit(mean)
@@ -162,7 +170,7 @@ class Logit(Quantile):
 
 
 class Probit(Quantile):
-    name = "probit"
+    name = compiled = "probit"
 
     def predictor(self, mean: Any) -> Floats:
         return special.ndtri(mean)
@@ -185,7 +193,7 @@ class Cauchy(Quantile):
 
 
 class CLogLog(Quantile):
-    name = "complementary log-log"
+    name, compiled = "complementary log-log", "cloglog"
 
     def predictor(self, mean: Any) -> Floats:
         return np.log(-np.log1p(-mean))
@@ -203,7 +211,7 @@ class CLogLog(Quantile):
 
 
 class LogLog(Quantile):
-    name = "log-log"
+    name, compiled = "log-log", "loglog"
 
     def predictor(self, mean: Any) -> Floats:
         return -np.log(-np.log(mean))
@@ -232,3 +240,8 @@ class CustomLink(Link):
     def mean(self, eta: Floats) -> Curve:
         functions = self.link.inverse, self.link.inverse_deriv, self.link.inverse_deriv2
         return Curve(*(np.reshape(function(eta.ravel()), eta.shape) for function in functions))
+
+
+#: The compiled links that give the log of a positive mean, and those that give two tails.
+POSITIVE_LINKS = ("identity", "log", "power")
+QUANTILE_LINKS = ("logit", "probit", "cloglog", "loglog")

@@ -10,6 +10,7 @@ import numpy as np
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family, Part
+from mixreg.families.kernel import Kernel
 
 
 def _every(name: str) -> Any:
@@ -62,6 +63,14 @@ class PerClass(Family):
 
     def parts(self, block: Block) -> list[Part]:
         return [Part(*part) for part in zip(self.families, block.parts, self._slots, strict=True)]
+
+    def kernels(self, block: Block) -> list[Kernel] | None:
+        found = []
+        for k, (family, data, slots) in enumerate(self.parts(block)):
+            if (own := family.kernels(data)) is None:
+                return None
+            found += [replace(one, slots=slots[one.slots], owner=k, summary=-1) for one in own]
+        return found or None
 
     def _each(self, thetas: Floats, block: Block) -> Iterator[tuple[slice, Floats, Part]]:
         for k, part in enumerate(self.parts(block)):

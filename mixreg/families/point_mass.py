@@ -7,6 +7,7 @@ import numpy as np
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family
+from mixreg.families.kernel import Kernel
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ class PointMass(Family):
 
     def initial(self, block: Block) -> Floats:
         return np.zeros((1, 0))
+
+    def kernels(self, block: Block) -> list[Kernel]:
+        return []  # it adds nothing to a log density
 
     def log_density(self, thetas: Floats, block: Block) -> Floats:
         return np.zeros((len(thetas), block.n_obs))

@@ -1,5 +1,6 @@
 """One pass over a block: the NumPy original, and the door to its fused twin."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -8,37 +9,51 @@ from mixreg._core import instruction_set, kernels
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import SufficientFamily
+from mixreg.families.kernel import Kernel
 from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.regression.multinomial import softmax_curvature
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
 from mixreg.mixture.summaries import Summaries
 
+# The compiled sweep's log of zero, which a weight of zero can multiply.
+IMPOSSIBLE = -1e300
+
 
 class Sweeper(Protocol):
     """A block, ready to be swept. Weights and posteriors are (starts, classes, units)."""
 
     def sweep(
-        self, params: Floats, weights: Floats | None = None, information: bool = False
+        self,
+        params: Floats,
+        weights: Floats | None = None,
+        information: bool = False,
+        copies: Floats | None = None,
     ) -> Floats:
-        """Return the values of the block's `Statistics`."""
+        """Return the values of the block's `Statistics`.
+
+        `copies` is shaped (starts, units), and multiplies the units' weights for each start.
+        """
 
     def posterior(self, params: Floats) -> Floats: ...
 
 
-FUSED_ARRAYS = (
-    *("design", "response", "offset", "size", "constant", "row_bounds"),
-    *("repeats", "unit_bounds", "unit_weights", "concomitants"),
-)
-
-
-def make_sweeper(mixture: Mixture, block: Block) -> Sweeper:
-    """Return the fused sweep if the family has one for this block, and otherwise NumPy's."""
-    kind = mixture.family.kernel(block) if block.allowed is None and len(block.design) else None
-    if kind is None:
-        return NumpySweeper(mixture, block)
-    arrays = {name: getattr(block, name) for name in FUSED_ARRAYS}
-    return kernels.FusedBlock(kind, instruction_set(), mixture.family.n_predictors, **arrays)
+def fused_sweeper(mixture: Mixture, block: Block, models: list[Kernel]) -> kernels.FusedBlock:
+    return kernels.FusedBlock(
+        models,
+        instruction_set(),
+        Statistics(mixture, np.zeros(0)).beginnings,
+        latent=mixture.latent,
+        n_theta=mixture.n_theta,
+        n_summary=mixture.n_summary,
+        n_units=block.n_units,
+        unit_weights=block.unit_weights,
+        unit_sizes=None if block.unit_bounds is None else block.sum_units(np.ones(block.n_obs)),
+        concomitants=block.concomitants,
+        log_weights=None
+        if block.allowed is None
+        else np.where(block.allowed, 0.0, IMPOSSIBLE).copy("C"),
+    )
 
 
 class NumpySweeper:
@@ -70,14 +85,20 @@ class NumpySweeper:
         return joint
 
     def sweep(
-        self, params: Floats, weights: Floats | None = None, information: bool = False
+        self,
+        params: Floats,
+        weights: Floats | None = None,
+        information: bool = False,
+        copies: Floats | None = None,
     ) -> Floats:
+        if copies is not None:
+            return self._sweep_each(params, weights, information, copies)
         block = self.block
         out = self.returns.zeros(self.mixture, len(params), information)
         joint = self.log_joint(params)
         if weights is not None:
             out.objective[:] = block.weigh_units(weights * joint).sum(
-                axis=(1, 2), where=weights > 0
+                axis=(1, 2), where=weights != 0
             )
         out.llf[:] = block.weigh_units(_normalise(joint)).sum(axis=1)
         if weights is None:
@@ -105,6 +126,18 @@ class NumpySweeper:
             gradient, curvature = family.accumulate(thetas, self.block, weights)
         out.gradient[:, :, :q] = gradient.reshape(*out.mass.shape, q)
         out.curvature[:] = curvature.reshape(out.curvature.shape)
+
+    def _sweep_each(
+        self, params: Floats, weights: Floats | None, information: bool, copies: Floats
+    ) -> Floats:
+        rows = []
+        for start, own in enumerate(copies):
+            block = replace(self.block, unit_weights=self.block.weigh_units(own))
+            block.cache.update(self.block.cache)  # what a family keeps there ignores the weights
+            given = None if weights is None else weights[[start]]
+            rows.append(type(self)(self.mixture, block).sweep(params[[start]], given, information))
+            self.block.cache.update(block.cache)
+        return np.concatenate(rows)
 
     def _add_membership(self, params: Floats, weights: Floats, out: Statistics) -> None:
         priors, q = np.exp(self.mixture.log_priors(params, self.block)), self.mixture.n_theta

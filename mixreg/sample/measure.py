@@ -6,7 +6,8 @@ import numpy as np
 
 from mixreg.arrays import Floats, Mask
 from mixreg.families.base import Part
-from mixreg.families.laws.distribution import EXACT, ScipyDistribution
+from mixreg.families.kernel import EXACT
+from mixreg.families.laws.distribution import ScipyDistribution
 from mixreg.families.laws.supplied import Supplied
 from mixreg.families.point_mass import PointMass
 from mixreg.sample.sample import Sample

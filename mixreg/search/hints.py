@@ -50,7 +50,7 @@ def _quantile_or_score(family: Supplied, theta: Floats, block: Block) -> Floats 
         return _quantile(family, theta, block)
     if family.unit is None:
         return None
-    return family.row_derivatives(theta[None], block)[0].first[0][0]
+    return family.row_derivatives(theta[None], block).first[0][0]
 
 
 @residuals.register

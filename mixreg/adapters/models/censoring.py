@@ -9,7 +9,7 @@ import pandas as pd
 from mixreg import upstream
 from mixreg.arrays import Floats
 from mixreg.errors import InputError
-from mixreg.families.laws.distribution import EXACT, INTERVAL, LEFT, RIGHT
+from mixreg.families.kernel import EXACT, INTERVAL, LEFT, RIGHT
 from mixreg.tables import text
 from mixreg.tables.frames import as_floats, as_frame, from_polars, is_polars
 from mixreg.tables.rows import Rows

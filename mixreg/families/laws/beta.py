@@ -1,7 +1,7 @@
 """Shares strictly between zero and one, with a mean and a precision."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -9,8 +9,9 @@ from scipy import special
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import require_support
+from mixreg.families.kernel import Kernel
 from mixreg.families.laws.stirling import remainder, remainder_derivatives, trigamma
-from mixreg.families.links import LOG_ROOT_TWO_PI, Curve, Link
+from mixreg.families.links import LOG_ROOT_TWO_PI, QUANTILE_LINKS, Curve, Link
 from mixreg.families.regression.differences import Local, Values
 from mixreg.families.regression.rowwise import Rowwise, coefficients_for
 
@@ -40,6 +41,16 @@ class Beta(Rowwise):
         y, needs = block.response, "A beta response must lie strictly between 0 and 1"
         require_support((y > 0) & (y < 1), y, needs, "Leave those rows out.", 0.5)
         return block
+
+    def kernel(self, block: Block) -> Kernel | None:
+        if self.link.compiled not in QUANTILE_LINKS or self.precision_link.compiled != "log":
+            return None
+        y, weights = block.response, np.append(np.zeros(len(block.design)), self.centre)
+        block = replace(block, response=np.array([y, np.log(y), np.log1p(-y)]))
+        collapse = self.collapse_of(-weights[None], 0.0)
+        return self.compiled(
+            "beta_regression", block, 2, link=self.link.compiled, collapse=collapse
+        )
 
     def initial(self, block: Block) -> Floats:
         assert block.extra is not None

@@ -9,7 +9,8 @@ from scipy.special import bdtr, bdtrc, gammaln
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import is_count, require_support
-from mixreg.families.links import Logit
+from mixreg.families.kernel import Kernel
+from mixreg.families.links import QUANTILE_LINKS
 from mixreg.families.regression.glm import Derivatives, Glm
 
 
@@ -20,8 +21,8 @@ class Binomial(Glm):
     discrete = True
     mean_range = (0.0, 1.0)
 
-    def kernel(self, block: Block) -> str | None:
-        return "logit" if isinstance(self.link, Logit) else None
+    def kernel(self, block: Block) -> Kernel | None:
+        return self.compiled("binomial", QUANTILE_LINKS, block)
 
     def prepare(self, block: Block) -> Block:
         successes, trials = block.response, _trials(block)

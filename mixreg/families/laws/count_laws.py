@@ -24,6 +24,11 @@ class CountLaw(ABC):
     name: str
     n_scalars = 1
 
+    @property
+    @abstractmethod
+    def constants(self) -> tuple[float, ...]:
+        """Its number in `_core/laws/counts.h`, its power and its unit."""
+
     @abstractmethod
     def log_kernel(self, y: Floats, values: Values) -> Floats:
         """Return the log of y! times the probability of y."""
@@ -58,6 +63,7 @@ def _mean(values: Values) -> Floats:
 class PoissonLaw(CountLaw):
     name = "Poisson"
     n_scalars = 0
+    constants = (0,)
 
     def log_kernel(self, y: Floats, values: Values) -> Floats:
         return y * np.minimum(values[0], MAX_LOG_MEAN) - _mean(values)
@@ -82,6 +88,10 @@ class NegativeBinomialLaw(CountLaw):
 
     power: float
     name = "negative binomial"
+
+    @property
+    def constants(self) -> tuple[float, ...]:
+        return 1, self.power
 
     def _shape(self, values: Values) -> Floats:
         log_shape = -values[1] if self.power == 2 else (2 - self.power) * values[0] - values[1]
@@ -166,6 +176,10 @@ class GeneralizedPoissonLaw(CountLaw):
     name = "generalized Poisson"
     #: As the ratio of standard deviations goes to zero, the formula grows without bound.
     least_ratio = 0.25
+
+    @property
+    def constants(self) -> tuple[float, ...]:
+        return 2, self.power, self.unit
 
     def _excess(self, values: Values) -> Floats:
         return (

@@ -8,6 +8,7 @@ from scipy.special import expit, gammaln
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import Limit, require_support
+from mixreg.families.kernel import Kernel
 from mixreg.families.laws.count_laws import CountLaw, NegativeBinomialLaw
 from mixreg.families.laws.poisson import LARGEST_DRAW, of_counts, require_counts
 from mixreg.families.links import MAX_LOG_MEAN, Quantile
@@ -38,6 +39,9 @@ class Counts(Rowwise):
     def prepare(self, block: Block) -> Block:
         require_counts(self.name, block.response)
         return replace(block, constant=of_counts(lambda y: -gammaln(y + 1), block.response))
+
+    def kernel(self, block: Block) -> Kernel | None:
+        return self.compiled("counts", block, 2, constants=self.law.constants)
 
     def _side_start(self, block: Block) -> Floats:
         return np.zeros(0)
@@ -114,6 +118,13 @@ class InflatedCounts(Counts):
     def _of_law(self, values: Values) -> Values:
         return [values[0], *values[2:]]
 
+    def kernel(self, block: Block) -> Kernel | None:
+        if self.link.compiled not in ("logit", "probit"):
+            return None
+        return self.compiled(
+            "inflated_counts", block, 3, link=self.link.compiled, constants=self.law.constants
+        )
+
     def density(self, values: Values, block: Block) -> Floats:
         density = super().density(self._of_law(values), block)
         density, zeros = density + self.link.log_complement(values[1]).value, block.response == 0
@@ -176,6 +187,11 @@ class TruncatedCounts(Counts):
         needs = f"A {self.name} response must be above {self.limit}"
         require_support(y > self.limit, y, needs, "Leave those rows out.", self.limit + 1.0)
         return super().prepare(block)
+
+    def kernel(self, block: Block) -> Kernel | None:
+        if self.limit:  # its tail needs the incomplete gamma or beta function
+            return None
+        return self.compiled("truncated_counts", block, 2, constants=self.law.constants)
 
     def _seen(self, values: Values) -> Floats:
         limit = np.array([float(self.limit)])

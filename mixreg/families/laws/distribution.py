@@ -1,6 +1,6 @@
 """A distribution of scipy.stats, without predictors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -12,14 +12,13 @@ from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.errors import UnsupportedModelError
 from mixreg.families.base import Limit, require_support
+from mixreg.families.kernel import EXACT, INTERVAL, LEFT, RIGHT, Kernel
+from mixreg.families.laws.compiled_distributions import Arguments, kernel_of
 from mixreg.families.laws.random_variable import RandomVariable
 from mixreg.families.parameter_map import Range, bounded_positions, range_limits
 from mixreg.families.regression.differences import Values
 from mixreg.families.regression.rowwise import Rowwise
 
-#: A censored response has three rows: a lower bound, an upper bound, and one of these kinds.
-#: The bound of an open side repeats the other.
-EXACT, LEFT, RIGHT, INTERVAL = range(4)
 TRIAL_ROWS = 300
 
 
@@ -98,6 +97,15 @@ class ScipyDistribution(Rowwise):
         value = (low + high) / 2 if high - low < np.inf else min(max(0.0, low + 1), high - 1)
         value = float(np.floor(value)) if self.discrete else value
         return value if block.response.ndim == 1 else np.array([value, value, EXACT])
+
+    def kernel(self, block: Block) -> Kernel | None:
+        if not isinstance(self.law, str):
+            return None
+        arguments = Arguments(dict(zip(self.free, self.ranges, strict=True)), dict(self.fixed))
+        found = kernel_of(self.law, arguments, block)
+        if found is None or self.raw_log_spreads(np.zeros((1, len(self.free)))) is None:
+            return found and found.kernel
+        return replace(found.kernel, collapse=self.collapse_of(*found.log_spread))
 
     def density(self, values: Values, block: Block) -> Floats:
         law, given, y = self.distribution, self._arguments(values), block.response

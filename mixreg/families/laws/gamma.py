@@ -9,7 +9,8 @@ from scipy import special
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import require_support
-from mixreg.families.links import LOG_ROOT_TWO_PI, MAX_LOG_MEAN
+from mixreg.families.kernel import Kernel
+from mixreg.families.links import LOG_ROOT_TWO_PI, MAX_LOG_MEAN, POSITIVE_LINKS
 from mixreg.families.regression.glm import Derivatives, Glm
 
 # From this shape on, the gamma function's terms cancel and Stirling's series is exact to 1e-15.
@@ -24,6 +25,10 @@ class Gamma(Glm):
     def prepare(self, block: Block) -> Block:
         require_positive(self.name, block.response)
         return replace(block, constant=-np.log(block.response))
+
+    def kernel(self, block: Block) -> Kernel | None:
+        in_logs = replace(block, response=np.log(block.response))
+        return self.compiled("gamma_regression", POSITIVE_LINKS, in_logs)
 
     def stabilise(self, response: Floats) -> Floats:
         return np.log(response)

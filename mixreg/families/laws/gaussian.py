@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
+from mixreg.families.kernel import Kernel
 from mixreg.families.links import LOG_ROOT_TWO_PI, Identity
 from mixreg.families.regression.glm import Derivatives, Glm, normal_scale_derivatives
 
@@ -22,8 +23,8 @@ class Gaussian(Glm):
     def quadratic(self) -> bool:  # type: ignore[override]
         return isinstance(self.link, Identity)
 
-    def kernel(self, block: Block) -> str | None:
-        return "gaussian" if self.quadratic else None
+    def kernel(self, block: Block) -> Kernel | None:
+        return self.compiled("gaussian", ("identity", "log"), block)
 
     def prepare(self, block: Block) -> Block:
         return block if block.size is None else replace(block, constant=0.5 * np.log(block.size))

@@ -8,8 +8,9 @@ from scipy.special import log_ndtr, ndtr
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
+from mixreg.families.kernel import Kernel
 from mixreg.families.laws.gamma import require_positive
-from mixreg.families.links import LOG_ROOT_TWO_PI, MAX_LOG_MEAN
+from mixreg.families.links import LOG_ROOT_TWO_PI, MAX_LOG_MEAN, POSITIVE_LINKS
 from mixreg.families.regression.glm import Derivatives, Glm, normal_scale_derivatives
 
 
@@ -21,6 +22,9 @@ class InverseGaussian(Glm):
     def prepare(self, block: Block) -> Block:
         require_positive(self.name, block.response)
         return replace(block, constant=-1.5 * np.log(block.response) - LOG_ROOT_TWO_PI)
+
+    def kernel(self, block: Block) -> Kernel | None:
+        return self.compiled("inverse_gaussian", POSITIVE_LINKS, block)
 
     def stabilise(self, response: Floats) -> Floats:
         return -2 / np.sqrt(response)

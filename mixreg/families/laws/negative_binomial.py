@@ -8,7 +8,9 @@ from scipy.special import betainc, betaln
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
+from mixreg.families.kernel import Kernel
 from mixreg.families.laws.poisson import LARGEST_DRAW, of_counts, require_counts
+from mixreg.families.links import POSITIVE_LINKS
 from mixreg.families.regression.glm import Derivatives, Glm
 
 
@@ -26,6 +28,9 @@ class NegativeBinomial(Glm):
             return y * np.log(self.alpha) - betaln(y + 1, shape) - np.log(y + shape)
 
         return replace(block, constant=of_counts(constant, block.response))
+
+    def kernel(self, block: Block) -> Kernel | None:
+        return self.compiled("known_dispersion", POSITIVE_LINKS, block, self.alpha)
 
     def density(self, eta: Floats, precision: Any, block: Block) -> Floats:
         y, log_mean = block.response, self.link.log_mean(eta).value

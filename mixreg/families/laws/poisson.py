@@ -9,7 +9,8 @@ from scipy.special import gammaln, pdtr, pdtrc
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import is_count, require_support
-from mixreg.families.links import Log
+from mixreg.families.kernel import Kernel
+from mixreg.families.links import POSITIVE_LINKS
 from mixreg.families.regression.glm import Derivatives, Glm
 
 LARGEST_DRAW = 1e15  # NumPy draws counts as 64-bit integers
@@ -19,8 +20,8 @@ class Poisson(Glm):
     name = "Poisson"
     discrete = True
 
-    def kernel(self, block: Block) -> str | None:
-        return "poisson" if isinstance(self.link, Log) else None
+    def kernel(self, block: Block) -> Kernel | None:
+        return self.compiled("poisson", POSITIVE_LINKS, block)
 
     def prepare(self, block: Block) -> Block:
         require_counts(self.name, block.response)

@@ -12,6 +12,7 @@ from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError
 from mixreg.families.base import Family, SufficientFamily, cross_products
+from mixreg.families.kernel import Index, Kernel
 from mixreg.families.laws.gaussian import Gaussian
 from mixreg.families.links import LOG_ROOT_TWO_PI, Identity
 from mixreg.families.mixed.covariance_root import Triangle
@@ -129,6 +130,14 @@ class LinearMixed(SufficientFamily):
                 for share in (0.1, 0.5, 0.99)
             ]
         )
+
+    def kernel(self, block: Block) -> Kernel | None:
+        sums, k, p = self._sums(block), self.triangle.k, len(block.design)
+        rows = np.concatenate([sums.between, sums.within], axis=1).swapaxes(0, 1)
+        design = np.vstack([sums.random.reshape(k * k, -1), rows.reshape(-1, block.n_obs)])
+        groups = Block(design, sums.sizes, repeats=block.repeats, unit_bounds=block.unit_bounds)
+        slots = np.arange(self.n_params(p))
+        return Kernel("mixed", groups, slots, (Index(0, design),), counts=(k, p, len(rows) - k))
 
     def log_density(self, thetas: Floats, block: Block) -> Floats:
         return self.whiten(thetas, block).log_density()

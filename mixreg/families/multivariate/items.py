@@ -1,6 +1,6 @@
 """Independent categorical items: the latent class model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from mixreg.arrays import Floats, Indices
 from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block, bounds_of
+from mixreg.families.kernel import Index, Kernel
 from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.parameter_map import ParameterMap
 
@@ -19,6 +20,8 @@ LEAST_PROBABILITY = 1e-14
 SUM_TOLERANCE = 1e-9
 # Up to this many levels, one matrix product is the quickest way to sum within items.
 FEW_LEVELS = 200
+# With more levels, BLAS is faster than the compiled sweep.
+MOST_COMPILED_LEVELS = 200
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,12 @@ class Items(MultivariateFamily):
 
     def initial(self, block: Block) -> Floats:
         return self.thetas_of(self.indicators(block) @ block.row_weights() + 0.5)[None]
+
+    def kernel(self, block: Block) -> Kernel | None:
+        if len(self.item_of) > MOST_COMPILED_LEVELS:
+            return None
+        index, block = Index(0, self.indicators(block)), replace(block, response=block.response[:1])
+        return Kernel("items", block, np.arange(len(self.free)), (index,), counts=tuple(self.sizes))
 
     def log_density(self, thetas: Floats, block: Block) -> Floats:
         return self.log_probabilities(thetas) @ self.indicators(block)

@@ -7,6 +7,7 @@ from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError
 from mixreg.families.base import Family, require_support
+from mixreg.families.kernel import Index, Kernel
 
 # Rows times positives of one stratum: the size of the table behind its exact likelihood.
 MOST_STRATUM_CELLS = 10_000_000
@@ -20,8 +21,10 @@ class ConditionalLogit(Family):
     has_predictor = True
     mean_range = (0.0, 1.0)
 
-    def kernel(self, block: Block) -> str | None:
-        return "choice" if (_strata(block)[1] == 1).all() else None
+    def kernel(self, block: Block) -> Kernel | None:
+        if not (len(block.design) and (_strata(block)[1] == 1).all()):
+            return None
+        return Kernel("choice", block, np.arange(len(block.design)), (Index(0, block.design),))
 
     def prepare(self, block: Block) -> Block:
         y = block.response

@@ -1,6 +1,7 @@
 """What generalised linear models share: one linear predictor, a link, and perhaps a scale."""
 
 from abc import abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,8 +9,10 @@ import numpy as np
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
-from mixreg.families.base import Family, cross_products
+from mixreg.families.base import Family
+from mixreg.families.kernel import Index, Kernel
 from mixreg.families.links import Curve, Link
+from mixreg.families.regression.accumulator import Accumulator
 
 
 class Derivatives(NamedTuple):
@@ -89,36 +92,42 @@ class Glm(Family):
         density = self.density(*self.arguments(thetas, block))
         return density if block.constant is None else density + block.constant
 
-    def scores(self, thetas: Floats, block: Block) -> Floats:
+    def indices(self, block: Block) -> list[Index]:
+        return [Index(0, block.design), Index(len(block.design))][: 1 + self.has_scale]
+
+    def _derivatives(self, thetas: Floats, block: Block) -> tuple[Accumulator, list[Derivatives]]:
         arguments = self.arguments(thetas, block)
-        scores = self.in_predictor(*arguments).score[:, None] * block.design
-        if not self.has_scale:
-            return scores
-        return np.concatenate([scores, self.in_log_scale(*arguments).score[:, None]], axis=1)
+        functions = [self.in_predictor, self.in_log_scale][: 1 + self.has_scale]
+        accumulator = Accumulator(self.indices(block), thetas.shape[1], block.n_rows)
+        return accumulator, [function(*arguments) for function in functions]
+
+    def compiled(
+        self, law: str, links: Collection[str], block: Block, *constants: float
+    ) -> Kernel | None:
+        """Return the kernel of a compiled law, if that has this link."""
+        if self.link.compiled is None or self.link.compiled not in links:
+            return None
+        indices = (Index.of(block.design), *self.indices(block)[1:])
+        slots, power = np.arange(self.n_params(len(block.design))), getattr(self.link, "power", 1.0)
+        return Kernel(law, block, slots, indices, self.link.compiled, (power, *constants))
+
+    def scores(self, thetas: Floats, block: Block) -> Floats:
+        accumulator, derivatives = self._derivatives(thetas, block)
+        return accumulator.scores([one.score for one in derivatives])
 
     def accumulate(self, thetas: Floats, block: Block, weights: Floats) -> tuple[Floats, Floats]:
-        return self._sums(thetas, block, weights, "expected")
+        accumulator, derivatives = self._derivatives(thetas, block)
+        expected = [[None] * i + [one.expected] for i, one in enumerate(derivatives)]
+        gradient = accumulator.gradient([one.score for one in derivatives], weights)
+        return gradient, accumulator.matrix(expected, weights)
 
     def observed_information(self, thetas: Floats, block: Block, weights: Floats) -> Floats:
-        gradient, information = self._sums(thetas, block, weights, "observed")
-        if self.has_scale:
-            # A coefficient's score is proportional to 1 / scale.
-            information[:, -1, :-1] = information[:, :-1, -1] = gradient[:, :-1]
-        return information
-
-    def _sums(
-        self, thetas: Floats, block: Block, weights: Floats, kind: str
-    ) -> tuple[Floats, Floats]:
-        arguments, p = self.arguments(thetas, block), len(block.design)
-        gradient, matrix = np.empty(thetas.shape), np.zeros((*thetas.shape, thetas.shape[1]))
-        derivatives = self.in_predictor(*arguments)
-        gradient[:, :p] = (weights * derivatives.score) @ block.design.T
-        matrix[:, :p, :p] = cross_products(block.design, weights * getattr(derivatives, kind))
-        if self.has_scale:
-            derivatives = self.in_log_scale(*arguments)
-            gradient[:, p] = (weights * derivatives.score).sum(axis=1)
-            matrix[:, p, p] = (weights * getattr(derivatives, kind)).sum(axis=1)
-        return gradient, matrix
+        accumulator, derivatives = self._derivatives(thetas, block)
+        # A coefficient's score is proportional to 1 / scale, which gives the cross term.
+        observed = [
+            [derivatives[0].score] * i + [one.observed] for i, one in enumerate(derivatives)
+        ]
+        return accumulator.matrix(observed, weights)
 
     def mean(self, thetas: Floats, block: Block) -> Floats:
         mean = self.link.mean(self.predictor(thetas, block)).value

@@ -8,6 +8,7 @@ from scipy.special import log_softmax
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family
+from mixreg.families.kernel import Index, Kernel
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,10 @@ class Multinomial(Family):
     has_predictor = True
     mean_range = (0.0, 1.0)
 
-    def kernel(self, block: Block) -> str:
-        return "multinomial"
+    def kernel(self, block: Block) -> Kernel | None:
+        if not (n := self.n_params(len(block.design))):
+            return None
+        return Kernel("multinomial", block, np.arange(n), (Index(0, block.design),))
 
     def initial(self, block: Block) -> Floats:
         return np.zeros((1, self.n_params(len(block.design))))

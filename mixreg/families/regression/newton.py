@@ -1,8 +1,7 @@
 """Families without an expected information, whose M-step is Newton's on the summed Hessian."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,8 @@ from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.families.base import SufficientFamily
 from mixreg.families.parameter_map import FAR
+from mixreg.families.regression.accumulator import Accumulator
+from mixreg.families.regression.differences import Local
 
 LONGEST_STEP = 3.0
 # It goes no further once the gain still to come, which is about its gradient, is below this.
@@ -32,6 +33,14 @@ class Sums(NamedTuple):
     gradient: Floats
     outer: Floats  # of the scores
     observed: Floats  # minus the Hessian
+
+    @classmethod
+    def of(cls, accumulator: Accumulator, local: Local, weights: Floats) -> "Sums":
+        gradient, outer = (
+            accumulator.gradient(local.first, weights),
+            accumulator.outer(local.first, weights),
+        )
+        return cls(gradient, outer, accumulator.matrix(local.second, -weights))
 
 
 class NewtonFamily(SufficientFamily):
@@ -59,6 +68,10 @@ class NewtonFamily(SufficientFamily):
     @property
     def _held_below(self) -> float:
         return self.least_log_spread if self.lowered_to is None else self.lowered_to
+
+    def collapse_of(self, weights: Floats, offset: float) -> Floats:
+        """Return `Kernel.collapse`, for a log spread of about max(weights @ theta) + offset."""
+        return np.column_stack([weights, np.full(len(weights), offset - self._held_below)])
 
     def with_lower_floor(self, log_floors: Floats) -> "NewtonFamily":
         is_stored = "lowered_to" in vars(self)
@@ -142,29 +155,6 @@ def usable(derivative: Floats, log_density: Floats) -> Floats:
     return np.where(
         log_density > NEGLIGIBLE, derivative, np.clip(np.nan_to_num(derivative), -1e50, 1e50)
     )
-
-
-@dataclass(frozen=True, eq=False)
-class Products:
-    """The cross products of two designs. Those of small designs are written out once."""
-
-    left: Floats
-    right: Floats
-
-    @cached_property
-    def _pairs(self) -> Floats:
-        return (self.left[:, None] * self.right).reshape(-1, self.left.shape[1])
-
-    def weighted(self, weights: Floats) -> Floats:
-        """Return left diag(w) right' for each line w of `weights`."""
-        left, right = self.left, self.right
-        if len(right) == 1:
-            return ((weights * right) @ left.T)[:, :, None]
-        if len(left) == 1:
-            return ((weights * left) @ right.T)[:, None]
-        if len(weights) < len(right) or left.size * len(right) > 2**20:
-            return np.stack([(left * line) @ right.T for line in weights])
-        return (weights @ self._pairs.T).reshape(len(weights), len(left), len(right))
 
 
 def _unpacked(summary: Floats, n: int) -> Sums:

@@ -1,6 +1,6 @@
 """Ordered categories: a latent response, cut at thresholds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,12 @@ import numpy as np
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import Limit
+from mixreg.families.kernel import INTERVAL, LEFT, RIGHT, Index, Kernel
 from mixreg.families.links import Curve, Quantile
 from mixreg.families.parameter_map import NO_INFORMATION, ParameterMap
+from mixreg.families.regression.accumulator import Accumulator
 from mixreg.families.regression.differences import STEP, Local
-from mixreg.families.regression.newton import NewtonFamily, Products, Sums, usable
+from mixreg.families.regression.newton import NewtonFamily, Sums, usable
 
 # A class never gives a category if it expects fewer such answers than this from all rows.
 NO_ANSWERS = 0.01
@@ -80,27 +82,42 @@ class Ordinal(NewtonFamily):
     def log_density(self, thetas: Floats, block: Block) -> Floats:
         return self._local(thetas, block).value
 
-    def _designs(self, block: Block) -> list[Floats]:
-        """Return the derivatives of the two bounds in the slopes and the thresholds."""
-        cuts = np.arange(self.n_thresholds)[:, None]
-        return [np.vstack([-block.design, block.response == cuts + shift]) for shift in (0, 1)]
+    def _beside(self, block: Block) -> list[Floats]:
+        """Return which threshold lies above each row's answer, and which below."""
+        return [
+            1.0 * (block.response == np.arange(self.n_thresholds)[:, None] + shift)
+            for shift in (0, 1)
+        ]
+
+    def _accumulator(self, block: Block) -> Accumulator:
+        """Each bound is linear in the slopes and the thresholds."""
+        indices = [Index(0, np.vstack([-block.design, cuts])) for cuts in self._beside(block)]
+        return Accumulator(indices, self.n_params(len(block.design)), block.n_rows)
+
+    def kernel(self, block: Block) -> Kernel | None:
+        if self.link.compiled is None:
+            return None
+        p, codes, (above, below) = len(block.design), block.response, self._beside(block)
+        kinds = np.select([codes == 0, codes == self.n_thresholds], [LEFT, RIGHT], INTERVAL)
+        return Kernel(
+            "ordinal",
+            replace(block, response=1.0 * kinds),
+            np.arange(self.n_params(p)),
+            (Index.of(block.design), Index(p, below), Index(p, above)),
+            self.link.compiled,
+            counts=(self.n_thresholds,),
+            outer=True,
+        )
 
     def scores(self, thetas: Floats, block: Block) -> Floats:
-        pairs = zip(self._local(thetas, block).first, self._designs(block), strict=True)
-        scores = sum(first[:, None] * design for first, design in pairs)
-        return _chain(thetas, self.n_thresholds).swapaxes(1, 2) @ scores
+        scores = self._accumulator(block).scores(self._local(thetas, block).first)
+        return _chain(thetas, self.n_thresholds).mT @ scores
 
     def sums(self, thetas: Floats, block: Block, weights: Floats) -> Sums:
-        (_, first, second), designs = self._local(thetas, block), self._designs(block)
+        in_cuts = Sums.of(self._accumulator(block), self._local(thetas, block), weights)
         chain, n = _chain(thetas, self.n_thresholds), thetas.shape[1]
-        gradient = sum((weights * first[i]) @ designs[i].T for i in range(2))
-        matrices = np.zeros((2 * len(thetas), n, n))
-        for i, j in ((0, 0), (1, 0), (1, 1)):
-            both = np.concatenate([weights * first[i] * first[j], -weights * second[i][j]])
-            part = Products(designs[i], designs[j]).weighted(both)
-            matrices += part if i == j else part + part.swapaxes(1, 2)
-        outer, observed = chain.swapaxes(1, 2) @ matrices.reshape(2, -1, n, n) @ chain
-        gradient = np.einsum("ci,cij->cj", gradient, chain)
+        outer, observed = chain.mT @ np.stack(in_cuts[1:]) @ chain
+        gradient = np.einsum("ci,cij->cj", in_cuts.gradient, chain)
         gaps = np.arange(n - self.n_thresholds + 1, n)
         observed[:, gaps, gaps] -= gradient[:, gaps]
         return Sums(gradient, outer, observed)

@@ -3,13 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Collection
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block, bounds_of
+from mixreg.families.kernel import FIXED, Index, Kernel
+from mixreg.families.regression.accumulator import Accumulator
 from mixreg.families.regression.differences import Local, Values, differentiate
-from mixreg.families.regression.newton import NewtonFamily, Products, Sums, usable
+from mixreg.families.regression.newton import NewtonFamily, Sums, usable
 
 # Classes are taken a few at a time, so that the temporaries stay in the cache.
 BATCH_CELLS = 16_000
@@ -57,8 +60,23 @@ class Rowwise(NewtonFamily):
         density = np.concatenate([self.density(values, block) for values in parts])
         return np.where(density < np.inf, density, -np.inf)
 
-    def row_derivatives(self, thetas: Floats, block: Block) -> tuple[Local, list[Floats]]:
-        """Return derivatives that can be summed, and the design of each direction."""
+    def indices(self, block: Block) -> list[Index]:
+        designs = self.designs(block)
+        positions = bounds_of(np.array([len(design) for design in designs], dtype=np.intp)).tolist()
+        scalars = range(positions[-1], positions[-1] + self.n_scalars)
+        return [*map(Index, positions, designs), *map(Index, scalars)]
+
+    def compiled(self, law: str, block: Block, n_indices: int, **details: Any) -> Kernel:
+        """Return the kernel of a compiled law. The indices that this family lacks are fixed."""
+        own = [
+            one if one.design is None else Index.of(one.design, one.position)
+            for one in self.indices(block)
+        ]
+        slots, indices = np.arange(self.n_params(len(block.design))), (*own, FIXED, FIXED)
+        return Kernel(law, block, slots, indices[:n_indices], outer=True, **details)
+
+    def row_derivatives(self, thetas: Floats, block: Block) -> Local:
+        """Return derivatives that can be summed."""
         value, first, second = self.local(self.values(thetas, block), block)
         if not abs(value).max() < 100:
             first = [np.where(np.isfinite(value), usable(one, value), 0.0) for one in first]
@@ -66,40 +84,19 @@ class Rowwise(NewtonFamily):
         if (collapsed := self.collapsed(thetas)[:, None]).any():
             first = [np.where(collapsed, 0.0, one) for one in first]
             second = [[np.where(collapsed, 0.0, one) for one in row] for row in second]
-        designs = self.designs(block) + [np.ones((1, block.n_rows))] * self.n_scalars
-        return Local(value, first, second), designs
+        return Local(value, first, second)
 
     def scores(self, thetas: Floats, block: Block) -> Floats:
-        local, designs = self.row_derivatives(thetas, block)
-        pairs = zip(local.first, designs, strict=True)
-        return np.concatenate([first[:, None] * design for first, design in pairs], axis=1)
+        accumulator = Accumulator(self.indices(block), thetas.shape[1], block.n_rows)
+        return accumulator.scores(self.row_derivatives(thetas, block).first)
 
     def sums(self, thetas: Floats, block: Block, weights: Floats) -> Sums:
-        products: dict[tuple[int, int], Products] = {}
-        batches = _batches(thetas, block)
-        parts = [self._sums(thetas[some], block, weights[some], products) for some in batches]
+        accumulator = Accumulator(self.indices(block), thetas.shape[1], block.n_rows)
+        parts = [
+            Sums.of(accumulator, self.row_derivatives(thetas[some], block), weights[some])
+            for some in _batches(thetas, block)
+        ]
         return Sums(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def _sums(
-        self,
-        thetas: Floats,
-        block: Block,
-        weights: Floats,
-        products: dict[tuple[int, int], Products],
-    ) -> Sums:
-        (_, first, second), designs = self.row_derivatives(thetas, block)
-        bounds = bounds_of(np.array([len(design) for design in designs]))
-        gradient, matrices = np.empty(thetas.shape), np.empty((2, *thetas.shape, thetas.shape[1]))
-        for i, design in enumerate(designs):
-            own, weighted = slice(*bounds[i : i + 2]), weights * first[i]
-            gradient[:, own] = weighted @ design.T
-            for j in range(i + 1):
-                other = slice(*bounds[j : j + 2])
-                both = np.concatenate([weighted * first[j], -weights * second[i][j]])
-                part = products.setdefault((i, j), Products(design, designs[j])).weighted(both)
-                part = part.reshape(2, len(thetas), *part.shape[1:])
-                matrices[..., own, other], matrices[..., other, own] = part, part.swapaxes(-1, -2)
-        return Sums(gradient, *matrices)
 
 
 def _batches(thetas: Floats, block: Block) -> list[slice]:

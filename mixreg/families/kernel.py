@@ -1,0 +1,81 @@
+"""What a family tells the compiled sweep: which of its functions to run, and on what rows."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mixreg.arrays import Floats, Indices
+from mixreg.data.blocks import Block
+
+#: A censored response has three rows: a lower bound, an upper bound, and one of these kinds.
+#: The bound of an open side repeats the other.
+EXACT, LEFT, RIGHT, INTERVAL = range(4)
+
+#: The time of a row in one class, apart from the products of columns, in multiplications.
+COSTS = {
+    "binomial": 60,
+    "gamma_regression": 50,
+    "inverse_gaussian": 50,
+    "known_dispersion": 60,
+    "counts": 110,
+    "truncated_counts": 190,
+    "inflated_counts": 190,
+    "beta_regression": 450,
+    "beta_shapes": 350,
+    "gamma_shape": 60,
+    "location_scale": 60,
+    "censored": 160,
+    "student": 100,
+    "ordinal": 220,
+    "mixed": 400,
+}
+
+
+class Index(NamedTuple):
+    """An argument of a law: a linear predictor, or else ``base + factor * theta[position]``."""
+
+    position: int  # of its first parameter in theta; -1 fixes it at `base`
+    design: Floats | None = None
+    base: float = 0.0
+    factor: float = 1.0
+
+    @classmethod
+    def of(cls, design: Floats, position: int = 0) -> "Index":
+        return cls(position, design) if len(design) else FIXED
+
+
+FIXED = Index(-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """One compiled model. `_core/sweep.h` lists the laws, and `_core/kinds` has the other names."""
+
+    name: str
+    block: Block  # with the response and the constant that the compiled function expects
+    slots: Indices  # the positions of its parameters in the class's theta
+    indices: tuple[Index, ...]
+    link: str = "identity"
+    constants: tuple[float, ...] = ()
+    counts: tuple[int, ...] = ()
+    #: Whether the curvature is the outer product of the scores, or the expected information.
+    outer: bool = False
+    #: A class is held still once ``collapse @ [*theta, 1]`` is negative throughout.
+    collapse: Floats | None = None
+    owner: int = field(default=-1, kw_only=True)  # the class that has this model; -1 for all
+    summary: int = field(
+        default=-1, kw_only=True
+    )  # where its sufficient statistics go, if anywhere
+
+    @property
+    def cost(self) -> float:
+        """The time of one class's sweep, roughly, in multiplications."""
+        q, n_rows = len(self.slots), np.shape(self.block.response)[-1]
+        if self.name == "items":
+            return n_rows * (30 + 3 * sum(self.counts))
+        if self.name == "mixed":
+            return n_rows * (COSTS["mixed"] + self.counts[0] ** 4 * 20 + q * q * self.counts[2])
+        logit = self.name == "binomial" and self.link == "logit"
+        products = q * (q + 7) / 2 * (1 + self.outer)
+        return n_rows * ((30 if logit else COSTS.get(self.name, 30)) + products)
