@@ -26,6 +26,8 @@ OVERSHOOT = 0.35
 # A path has no end once it is this many first steps out, or at this log or logit.
 FARTHEST = 1e6
 LARGEST_LOGIT = 25.0
+# Fewer suffice if the root is still below FLAT, since steps beside a separation are short.
+FARTHEST_FLAT, FLAT = 300.0, 0.05
 NEAR_ONE = 1e-5
 MOST_STEPS = 150
 LEAST_METRIC = 0.1
@@ -198,7 +200,8 @@ def _follow(executor: Executor, linked: Linked, paths: Paths, highest: float) ->
         fall = -sign * memory["slope"]
         left = paths.limit[ids] - root
         is_near = (fall > 0) & (abs(left) < np.sqrt(PRECISION) / 3)
-        is_far = abs(at - origins[ids]) > FARTHEST * first[ids]
+        is_flat = (root < FLAT) & ~linked.is_bounded(memory["which"])
+        is_far = abs(at - origins[ids]) > np.where(is_flat, FARTHEST_FLAT, FARTHEST) * first[ids]
         # An estimate that has run to zero has a long way back, which does not count.
         beyond = np.where(sign > 0, at - np.maximum(origins[ids], 0), origins[ids] - at)
         is_far |= linked.unknowns.positive[memory["which"]] & (beyond > LARGEST_LOGIT)
@@ -214,7 +217,7 @@ def _follow(executor: Executor, linked: Linked, paths: Paths, highest: float) ->
         going = ~(is_near | is_far | is_blocked)
         if not going.any():
             break
-        wanted = np.minimum(left, LONGEST_RISE) * np.where(root > 0.05, newton_step, np.inf)
+        wanted = np.minimum(left, LONGEST_RISE) * np.where(root > FLAT, newton_step, np.inf)
         length = np.clip(wanted, -reach[ids], reach[ids])[going]
         runs = runs.take(going)
         ids, trial = runs.ids, _moved(newton, runs, sign[going] * length)

@@ -98,3 +98,12 @@ def test_a_dispersion_of_zero_has_an_upper_limit():
     assert 2 * (stats.poisson.logpmf(y, y.mean()).sum() - at_the_limit) == pytest.approx(
         CRITICAL, abs=2e-3
     )
+
+
+@pytest.mark.filterwarnings("ignore::mixreg.DegenerateClassWarning")
+def test_the_slope_of_a_class_that_never_responds_is_unbounded():
+    rng, ids = np.random.default_rng(0), np.arange(900) // 15
+    x = rng.normal(size=900)
+    y = (ids >= 20) & (rng.logistic(size=900) > x - 0.5)
+    fit = em(smf.logit("y ~ x", pd.DataFrame({"x": x, "y": 1 * y})), cluster_by=ids)
+    assert list(fit.conf_int(method="profile", params="c2.x").iloc[0]) == [-np.inf, np.inf]
