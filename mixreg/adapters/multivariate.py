@@ -61,6 +61,15 @@ class MultivariateAdapter(Adapter):
         assert self.design.response_encoder is not None
         return self.design.response_encoder.variables
 
+    @property
+    def variables(self) -> list[Hashable]:
+        """The names of what the family takes as its variables or items."""
+        return self.response_names
+
+    def can_meet(self, first: int, second: int) -> bool:
+        """Say whether one row can have both of these `variables`."""
+        return True
+
     def read_response(self, table: pd.DataFrame, weights: Floats | None) -> tuple[Floats, None]:
         return self.response_columns(table), None
 

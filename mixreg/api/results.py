@@ -41,6 +41,7 @@ from mixreg.results import (
     willingness,
 )
 from mixreg.results.class_models import ClassModels
+from mixreg.results.first_levels import with_first_levels
 from mixreg.results.intervals import conf_int
 from mixreg.results.plots.kinds import plot
 from mixreg.results.prediction_errors import Prediction
@@ -184,7 +185,12 @@ class MixtureResults(Readable):
         return summarise(self._record, alpha, intervals)
 
     def table(
-        self, alpha: float = 0.05, exp: bool = False, intervals: str = "wald"
+        self,
+        alpha: float = 0.05,
+        exp: bool = False,
+        intervals: str = "wald",
+        *,
+        first_levels: bool = False,
     ) -> pd.DataFrame:
         """Return all parameters and the class shares, one in each row.
 
@@ -198,6 +204,8 @@ class MixtureResults(Readable):
             exponentiated, and their tests are of a ratio of 1.
         intervals : {"wald", "profile"}
             The method of `conf_int`. The errors and tests stay Wald's.
+        first_levels : bool
+            For items, add a row for each first level, whose probability is not among `params`.
 
         Returns
         -------
@@ -208,7 +216,10 @@ class MixtureResults(Readable):
             constraints `fixed`. Named classes add `name`. Scales and shares have no test,
             and their intervals are made on the log and the logit scale.
         """
-        return estimates.table(self._record, alpha, exp, intervals)
+        table = estimates.table(self._record, alpha, exp, intervals)
+        if arguments.flag("first_levels", first_levels):
+            return with_first_levels(self._record, table, alpha, intervals)
+        return table
 
     @property
     def model(self) -> ModelNames:

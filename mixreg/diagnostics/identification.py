@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from mixreg.arrays import Mask
-from mixreg.data.blocks import Block
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.diagnostics.remedies import can_share
 from mixreg.diagnostics.subject import Examined
+from mixreg.families.multivariate.item_tables import ItemTables
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
 from mixreg.families.regression.nonlinear import Nonlinear
@@ -21,7 +21,12 @@ from mixreg.inference.limits import at_limits, on_boundary
 # A class needs about this many rows with a level to estimate its effect.
 LEAST_ROWS = 2.0
 #: The models that have a remedy of their own.
-MODELS: dict[type, str] = {Items: "items", Normal: "normal", Nonlinear: "curve"}
+MODELS: dict[type, str] = {
+    Items: "items",
+    ItemTables: "items",
+    Normal: "normal",
+    Nonlinear: "curve",
+}
 
 
 def table_of_answers(fit: Examined) -> Iterator[Diagnostic]:
@@ -43,7 +48,7 @@ def _n_determined(items: Items, latent: int, common: tuple[int, ...]) -> int | N
     if items.meets_kruskal(latent, common):
         return None
     n = 10 * latent * (q + 1) + 200
-    block = Block(np.ones((1, n)), 1.0 * rng.integers(items.sizes, size=(n, len(items.sizes))).T)
+    block = items.any_rows(n, rng)
     thetas = rng.normal(size=(latent, q))
     thetas[:, ~own] = thetas[0, ~own]
     posterior = special.softmax(items.log_density(thetas, block), axis=0)

@@ -29,6 +29,7 @@ class Parameter(NamedTuple):
     column: int | None = None  # the user's column, if it is a coefficient
     place: int = 0  # sorts the parameters for printing; ties keep theta's order
     probability: bool = False  # its interval is made on the logit scale, and zero is not tested
+    first_level: str | None = None  # of its item, which has the rest of the probability
 
 
 class SingularEffects(NamedTuple):

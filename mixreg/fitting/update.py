@@ -91,5 +91,6 @@ def _start_suits_any_rows(record: Record, options: Options, changes: dict[str, A
 
 
 def _specification(record: Record) -> tuple[Any, ...]:
-    models = [(one.adapter.title, one.adapter.design.columns) for one in record.source.models]
+    adapters = [one.adapter for one in record.source.models]
+    models = [(one.title, one.design.columns, one.outcomes) for one in adapters]
     return models, record.sample.membership.columns, record.options.shared(record.source)

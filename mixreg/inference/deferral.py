@@ -10,6 +10,7 @@ from scipy import linalg
 
 from mixreg.arrays import Floats
 from mixreg.engine.workers import numerics
+from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
 from mixreg.inference.covariance import Covariance, covariance_of
@@ -63,6 +64,9 @@ def deferred_covariance(estimate: Estimate) -> DeferredCovariance | None:
 def _known_classes_would_do(estimate: Estimate) -> bool:
     """Say whether they would determine all parameters, apart from probabilities of 0 or 1."""
     mixture, statistics, family = estimate.mixture, estimate.statistics, estimate.mixture.family
+    assert isinstance(family, MultivariateFamily)
+    if family.is_incomplete(estimate.data):
+        return False
     m = mixture.n_concomitants
     matrices = [statistics.membership[0, m:, m:]]
     if isinstance(family, Items):

@@ -60,7 +60,7 @@ def _deviations(estimate: Estimate) -> list[Floats]:
         by_item = np.split(family.probabilities(thetas), family.firsts[1:], axis=1)
         return [
             ((answers == np.arange(1, size)[:, None]) - p[:, 1:, None]) * (answers != MISSING)
-            for answers, size, p in zip(data.response, family.sizes, by_item, strict=True)
+            for answers, size, p in zip(family.answers(data), family.sizes, by_item, strict=True)
         ]
     if not isinstance(family, Normal):
         raise UnsupportedModelError(
@@ -98,7 +98,7 @@ def _score_tests(terms: Floats, n_pairs: int, influence: Influence) -> Iterator[
 def _pearson(estimate: Estimate, family: Items, posterior: Floats) -> Floats:
     """Return Pearson's statistic of each two-way table, for each of its degrees of freedom."""
     data, weights = estimate.data, estimate.data.row_weights()
-    chosen, answered = family.indicators(data), 1.0 * (data.response != MISSING)
+    chosen, answered = family.indicators(data), 1.0 * (family.answers(data) != MISSING)
     observed, expected = (chosen * weights) @ chosen.T, 0.0
     for p, share in zip(family.probabilities(estimate.thetas), posterior, strict=True):
         sizes = (answered * (share * weights)) @ answered.T

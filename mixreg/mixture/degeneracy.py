@@ -166,7 +166,7 @@ def observations_needed(mixture: Mixture) -> Floats:
     """Return how many observations make each class more than a fluke."""
     family, n_own = mixture.family, mixture.n_own
     if isinstance(family, Items | Normal):  # each row informs on all variables at once
-        n_variables = len(family.sizes) if isinstance(family, Items) else family.size
+        n_variables = len(set(family.questions)) if isinstance(family, Items) else family.size
         return np.minimum(n_own + 1.0, 5 * np.maximum(n_own / n_variables, 1))
     if isinstance(family, LinearMixed):
         # Only the mean and covariance of the random effects are learnt once from each group.

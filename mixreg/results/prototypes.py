@@ -38,9 +38,9 @@ def compare(record: Record, other: Record) -> pd.DataFrame:
 
 def bivariate_residuals(record: Record) -> pd.DataFrame:
     found = list(local_dependence.pairs(record.influence()))
-    encoder = record.sample.adapter.design.response_encoder
-    assert encoder is not None
-    names, table = encoder.variables, pd.DataFrame(found, columns=local_dependence.Pair._fields)
+    adapter = prototype_adapter(record, "bivariate_residuals()")
+    found = [pair for pair in found if adapter.can_meet(pair.first, pair.second)]
+    names, table = adapter.variables, pd.DataFrame(found, columns=local_dependence.Pair._fields)
     keys = [(names[pair.first], names[pair.second]) for pair in found]
     table = table.set_axis(index_in_order(keys, ["first", "second"]))[["bvr", "chi2", "df"]]
     return table.assign(

@@ -23,7 +23,7 @@ def _observed(record: Record) -> Floats:
     block, adapter = record.sample.block, record.sample.adapter
     y, family = block.response, adapter.family
     if isinstance(family, Items):
-        answers = y[family.item_of]
+        answers = family.answers(block)[family.item_of]
         levels = np.arange(len(answers)) - family.firsts[family.item_of]
         return np.where(answers == MISSING, np.nan, answers == levels[:, None])
     if adapter.outcomes:

@@ -67,10 +67,10 @@ def of_model(model: Source) -> Iterator[Untidy]:
 def _of_items(encoder: LevelsEncoder, frame: pd.DataFrame | None) -> Iterator[Untidy]:
     """Whole numbers make the same levels as text, so only fractions matter."""
     for name, levels in zip(encoder.names, encoder.levels, strict=True):
-        yield from text.of_labels(f"The item {name!r}", levels)
+        yield from text.of_labels(f"The {encoder.noun} {name!r}", levels)
         is_declared = frame is None or isinstance(frame.dtypes.get(name), pd.CategoricalDtype)
         if not is_declared and any(number % 1 for number in text.as_numbers(levels)):
-            yield Untidy("levels", f"The item {name!r}", listing(levels, text.SHOWN))
+            yield Untidy("levels", f"The {encoder.noun} {name!r}", listing(levels, text.SHOWN))
 
 
 def of_formula(
@@ -101,7 +101,8 @@ def encoders_of(adapter: Adapter, with_response: bool) -> list[Encoder]:
     """Return the encoders that may read numbers."""
     response = adapter.design.response_encoder
     skipped = None if with_response and not isinstance(adapter, CategoricalAdapter) else response
-    return [one for one in parts_within(adapter) if isinstance(one, Encoder) and one is not skipped]
+    found = [one for one in parts_within(adapter) if isinstance(one, Encoder)]
+    return [one for one in found if one is not skipped and not isinstance(one, LevelsEncoder)]
 
 
 def of_numeric_columns(encoders: list[Encoder], frame: pd.DataFrame | None) -> Iterator[Untidy]:

@@ -65,7 +65,8 @@ def _sum_of_items(family: Items, theta: Floats, block: Block) -> Floats | None:
     probabilities = family.probabilities(theta)
     means = np.add.reduceat(probabilities * family.codes, family.firsts)
     variance = probabilities @ (family.codes - means[family.item_of]) ** 2
-    deviations = (block.response - means[:, None]) * (block.response != MISSING)
+    answers = family.answers(block)
+    deviations = (answers - means[:, None]) * (answers != MISSING)
     return deviations.sum(axis=0) / np.sqrt(variance)
 
 
@@ -105,7 +106,7 @@ def _least_squares_scores(family: LinearMixed, theta: Floats, block: Block) -> F
 def _centred_indicators(family: Items, theta: Floats, block: Block) -> Floats | None:
     """Any two different answers to an item are equally far apart."""
     centred = family.indicators(block) - family.probabilities(theta)[:, None]
-    centred *= (block.response != MISSING)[family.item_of]
+    centred *= (family.answers(block) != MISSING)[family.item_of]
     sizes = np.array(family.sizes)[family.item_of]
     kept = (family.codes > 0) | (sizes > 2)
     return centred[kept] * np.where(sizes[kept] > 2, np.sqrt(2), 2.0)[:, None]

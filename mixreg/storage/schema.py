@@ -21,6 +21,7 @@ from mixreg.adapters.models import (
     registered,
 )
 from mixreg.adapters.models.distribution import DistributionAdapter
+from mixreg.adapters.models.item_tables import GroupsEncoder, ItemTablesAdapter
 from mixreg.adapters.models.items import ItemsAdapter, LevelsEncoder
 from mixreg.adapters.models.normal import NormalAdapter
 from mixreg.adapters.nonlinear.adapter import NonlinearAdapter
@@ -42,6 +43,7 @@ from mixreg.families.laws.poisson import Poisson
 from mixreg.families.laws.random_variable import RandomVariable
 from mixreg.families.laws.supplied import Supplied
 from mixreg.families.mixed.family import LinearMixed
+from mixreg.families.multivariate.item_tables import ItemTables, Table
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
 from mixreg.families.multivariate.structures import Structure
@@ -239,6 +241,8 @@ SCHEMA = (
     _stored("family.beta", Beta, "link precision_link centre lowered_to", _if_lowered),
     _stored("family.ordinal", Ordinal, "link n_thresholds"),
     _stored("family.items", Items, "sizes"),
+    _stored("family.item_tables", ItemTables, "sizes levels tables"),
+    _stored("item_table", Table, "items grouping group"),
     _stored("family.normal", Normal, "structure centre units floor"),
     _stored("family.mixed", LinearMixed, "to_user rows_per_group"),
     _stored("family.nonlinear", Nonlinear, "glm expression owners mapping origin start"),
@@ -279,6 +283,7 @@ SCHEMA = (
     _stored("model.conditional_logit", conditional_logit.ConditionalAdapter, _ADAPTER),
     _stored("model.point_mass", lists.PointAdapter, _ADAPTER),
     _stored("model.items", ItemsAdapter, _ADAPTER, later="response_types"),
+    _stored("model.item_tables", ItemTablesAdapter, f"{_ADAPTER} response_types groupings"),
     _stored("model.normal", NormalAdapter, f"{_ADAPTER} deviations"),
     _stored("model.mixed", mixed.MixedAdapter, f"{_ADAPTER} effects recipes spread"),
     _stored("model.likelihood", likelihood.LikelihoodAdapter, _LIKELIHOOD),
@@ -307,6 +312,7 @@ SCHEMA = (
     _stored("encoder.columns", encoders.ColumnEncoder, "names named"),
     _stored("encoder.variables", multivariate.VariablesEncoder, "names"),
     _stored("encoder.levels", LevelsEncoder, "names levels"),
+    _stored("encoder.groups", GroupsEncoder, "names levels"),
     _stored("encoder.parameters", ParameterEncoder, "parts names"),
     _stored("encoder.expressions", ResponseEncoder, "expressions names"),
     _with_findings(

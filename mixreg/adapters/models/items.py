@@ -1,10 +1,10 @@
 """Binary and categorical items: their levels, and the adapter of `LatentClass`."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -96,25 +96,42 @@ class LevelsEncoder(VariablesEncoder):
 
     levels: tuple[tuple[Any, ...], ...]
 
+    noun = "item"
+
     def column(self, position: int, values: pd.Series) -> Floats:
         known = {level: code for code, level in enumerate(self.levels[position])}
         found, distinct = pd.factorize(values)
         answers = [_plain(value) for value in distinct]
         if unseen := [answer for answer in answers if answer not in known]:
             raise InputError(
-                f"The item {self.names[position]!r} holds {listing(unseen, 5)}, which the fitted "
-                f"rows lack. Its levels are {listing(known)}; recode the others, or make them "
-                f"missing.{near_levels(unseen, known)}"
+                f"The {self.noun} {self.names[position]!r} holds {listing(unseen, 5)}, which the "
+                f"fitted rows lack. Its levels are {listing(known)}; recode the others, or make "
+                f"them missing.{near_levels(unseen, known)}"
             )
         return np.array([*(known[answer] for answer in answers), MISSING])[found]
+
+
+Levels = TypeVar("Levels", bound=LevelsEncoder)
+
+
+def used_levels(encoder: Levels, values: Floats) -> tuple[Levels, Floats]:
+    """Return the encoder of the levels that occur in `values`, and their numbers under it."""
+    codes = values.T.astype(np.intp)
+    used = [np.flatnonzero(np.bincount(item + 1)[1:]) for item in codes]
+    if list(map(len, used)) == list(map(len, encoder.levels)):
+        return encoder, values
+    pairs = zip(encoder.levels, used, strict=True)
+    encoder = replace(encoder, levels=tuple(tuple(old[j] for j in own) for old, own in pairs))
+    recoded = np.array([np.searchsorted(*pair) for pair in zip(used, codes, strict=True)])
+    return encoder, np.where(codes < 0, MISSING, recoded).T
 
 
 @dataclass(frozen=True, eq=False)
 class ItemsAdapter(OwnAdapter, MultivariateAdapter, CategoricalAdapter):
     family: Items
 
-    @classmethod
-    def of(cls, encoder: LevelsEncoder, needs: frozenset[str]) -> "ItemsAdapter":
+    @staticmethod
+    def of(encoder: LevelsEncoder, needs: frozenset[str]) -> "ItemsAdapter":
         items = dict(zip(encoder.names, encoder.levels, strict=True))
         if unanswered := [item for item, levels in items.items() if not levels]:
             raise InputError(f"No row answers {listing(unanswered)}. Leave such items out.")
@@ -124,52 +141,66 @@ class ItemsAdapter(OwnAdapter, MultivariateAdapter, CategoricalAdapter):
                 "Check the choice of rows and columns."
             )
         outcomes = tuple((item, level) for item, levels in items.items() for level in levels)
+        ItemsAdapter.require_distinct(outcomes)
+        family = Items(tuple(len(levels) for levels in items.values()))
+        note = "Estimates are probabilities. Each item's first level has the rest; see fit.coef."
+        design = design_of(encoder)
+        return ItemsAdapter("LatentClass", family, design, needs, (note,), outcomes=outcomes)
+
+    @staticmethod
+    def require_distinct(outcomes: Sequence[tuple[Hashable, Any]]) -> None:
         names = pd.Index([f"{item}.{level}" for item, level in outcomes])
         if names.has_duplicates:
             raise InputError(
                 f"Two levels would both be called {names[names.duplicated()][0]!r}, as when an "
                 "item mixes numbers with text. Recode or rename one."
             )
-        family = Items(tuple(len(levels) for levels in items.values()))
-        note = "Estimates are probabilities. Each item's first level has the rest; see fit.coef."
-        return cls("LatentClass", family, design_of(encoder), needs, (note,), outcomes=outcomes)
 
     @property
-    def _encoder(self) -> LevelsEncoder:
+    def variables(self) -> list[Hashable]:
+        return [self.outcomes[j][0] for j in self.family.firsts]
+
+    @property
+    def tied_names(self) -> list[Hashable]:
+        """The name by which `common` takes each of `variables`."""
+        return self.variables
+
+    @property
+    def answers(self) -> LevelsEncoder:
         assert isinstance(self.design.response_encoder, LevelsEncoder)
         return self.design.response_encoder
 
     def learn(self, observations: Observations) -> Source:
         """Forget the levels that only rows outside the sample have, so that they do not count."""
         assert observations.response is not None
-        codes, encoder = observations.response.T.astype(np.intp), self._encoder
-        used = [np.flatnonzero(np.bincount(item + 1)[1:]) for item in codes]
-        if tuple(map(len, used)) == self.family.sizes:
+        encoder, response = used_levels(self.answers, observations.response)
+        if encoder is self.answers:
             return Source(self, observations)
-        pairs = zip(encoder.levels, used, strict=True)
-        encoder = replace(encoder, levels=tuple(tuple(old[j] for j in own) for old, own in pairs))
-        recoded = np.array([np.searchsorted(*pair) for pair in zip(used, codes, strict=True)])
-        response = np.where(codes < 0, MISSING, recoded).T
         adapter = replace(self.of(encoder, self.needs), response_types=self.response_types)
         return Source(adapter, replace(observations, response=response))
 
     def response_table(self, response: Floats, size: Floats | None) -> pd.DataFrame:
-        items = enumerate(zip(self._encoder.names, self._encoder.levels, strict=True))
+        items = enumerate(zip(self.answers.names, self.answers.levels, strict=True))
         return pd.DataFrame(
             {item: self.levels_column(response[:, j], levels, j) for j, (item, levels) in items}
         )
 
     def parameter_map(self, basis: Basis) -> ParameterMap:
+        groups, family = [_group(name) for name in self.tied_names], self.family
+        firsts = [str(self.outcomes[j][1]) for j in family.firsts]
         parameters = tuple(
-            Parameter(str(level), item, group=_group(item), probability=True)
-            for item, level in (self.outcomes[j] for j in self.family.free)
+            Parameter(str(level), item, group=groups[j], probability=True, first_level=firsts[j])
+            for (item, level), j, code in zip(
+                self.outcomes, family.item_of, family.codes, strict=True
+            )
+            if code
         )
         identity = np.eye(len(parameters))
         return ItemsMap(parameters, identity, identity, self.outcome_index, self.family)
 
     @property
     def shareable(self) -> dict[str, str]:
-        return {str(item): _group(item) for item in self._encoder.names}
+        return {str(item): _group(item) for item in self.tied_names}
 
     @property
     def outcome_index(self) -> pd.Index:

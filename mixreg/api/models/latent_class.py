@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mixreg.adapters.base import Source
+from mixreg.adapters.models.item_sets import groups_encoder, item_sets, with_groupings
+from mixreg.adapters.models.item_tables import ItemTablesAdapter
 from mixreg.adapters.models.items import (
     ItemsAdapter,
     LevelsEncoder,
@@ -43,6 +45,13 @@ class LatentClass(OneClassModel):
     freq_weights : column name or array, optional
         How often each row occurs. A column of `items`, given by name or as a Series, is not an
         item.
+    dependent : list of tuples
+        Each tuple names items that are not independent within a class, and so get one joint
+        table. That is called like ``a:b``, and its levels like ``0:1``.
+    by : column name, Series, array or dict, optional
+        A grouping by which the probabilities of all items differ, or a dict from some items to
+        their groupings. A column of `items` is then not an item. A group's table is called like
+        ``a[north]``. For class shares that differ too, give the grouping as a concomitant.
 
     Examples
     --------
@@ -56,10 +65,12 @@ class LatentClass(OneClassModel):
     [0.9, 0.2]
     """
 
-    def __init__(self, items: Any, freq_weights: Any = None) -> None:
-        rows, copies = read_table(items, "items"), None
+    def __init__(
+        self, items: Any, freq_weights: Any = None, *, dependent: Any = (), by: Any = None
+    ) -> None:
+        (rows, grouped), copies = with_groupings(read_table(items, "items"), by), None
         assert rows.frame is not None
-        table = rows.frame
+        table, groupings = rows.frame, list(dict.fromkeys(grouped.values()))
         if freq_weights is not None:
             given = rows.values(freq_weights, "freq_weights")
             copies = as_floats(given, "freq_weights")
@@ -67,11 +78,19 @@ class LatentClass(OneClassModel):
             wrong = ~np.isfinite(copies) | (copies < 0)
             refuse(wrong, rows, "freq_weights is negative, missing or infinite", copies)
             table = table.drop(columns=_column_of_weights(freq_weights, given, table))
+        table = table.drop(columns=groupings, errors="ignore")
         levels = tuple(levels_of(column, copies) for _, column in table.items())
         encoder = LevelsEncoder(tuple(table.columns), without_mixed_booleans(levels))
         adapter = ItemsAdapter.of(encoder, frozenset([] if copies is None else ["freq_weights"]))
         adapter = replace(adapter, response_types=categorical_types(table, encoder.levels))
-        super().__init__(Source(adapter, observations_of(rows, encoder, copies)))
+        observations = observations_of(rows, encoder, copies)
+        sets = item_sets(encoder.names, dependent, grouped, groupings)
+        if groupings or len(sets) < len(encoder.names):
+            groups = groups_encoder(rows, groupings, copies)
+            adapter = ItemTablesAdapter.over(adapter, sets, groups)
+            extra = groups.build(rows.frame) if groupings else None
+            observations = replace(observations, extra=extra)
+        super().__init__(Source(adapter, observations))
 
 
 def _column_of_weights(given: Any, copies: pd.Series, table: pd.DataFrame) -> list[Hashable]:

@@ -3,11 +3,16 @@
 from abc import abstractmethod
 
 from mixreg.arrays import Floats
+from mixreg.data.blocks import Block
 from mixreg.families.base import SufficientFamily
 
 
 class MultivariateFamily(SufficientFamily):
     """Several variables in each row. `update` must be an M-step under any common parameters."""
+
+    def is_incomplete(self, block: Block) -> bool:
+        """Say whether `summarise` takes expectations, so that the curvature overstates the data."""
+        return False
 
     @abstractmethod
     def gradient(self, thetas: Floats, summary: Floats) -> Floats:

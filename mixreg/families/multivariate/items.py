@@ -58,6 +58,11 @@ class Items(MultivariateFamily):
         return np.flatnonzero(self.codes)
 
     @cached_property
+    def questions(self) -> Indices:
+        """A number for each item, shared by items of which a row can answer only one."""
+        return np.arange(len(self.sizes))
+
+    @cached_property
     def _rivals(self) -> Floats:
         """For each level (down) and position in theta, whether it is another level of the item."""
         levels = np.arange(len(self.item_of))[:, None]
@@ -75,7 +80,9 @@ class Items(MultivariateFamily):
     def meets_kruskal(self, latent: int, common: tuple[int, ...]) -> bool:
         """Two sets of log2(latent) items and one more meet Kruskal's condition for uniqueness."""
         own = np.delete(self.free, list(common))
-        return bool(len(np.unique(self.item_of[own])) > 2 * np.ceil(np.log2(latent)))
+        return bool(
+            len(np.unique(self.questions[self.item_of[own]])) > 2 * np.ceil(np.log2(latent))
+        )
 
     def n_params(self, n_columns: int) -> int:
         return len(self.free)
@@ -119,10 +126,20 @@ class Items(MultivariateFamily):
         np.einsum("...ii->...i", matrix)[:] = own * self._rival_sums(probabilities)
         return matrix
 
+    def answers(self, block: Block) -> Floats:
+        """Return the level that each row chose of each item, or `MISSING`."""
+        return block.response
+
+    def any_rows(self, count: int, rng: np.random.Generator) -> Block:
+        """Return rows whose answers are all equally likely."""
+        answers = rng.integers(self.sizes, size=(count, len(self.sizes))).T
+        return Block(np.ones((1, count)), 1.0 * answers)
+
     def indicators(self, block: Block) -> Floats:
         """Return which levels each row chose, shaped (levels, rows)."""
         if "indicators" not in block.cache:
-            block.cache["indicators"] = 1.0 * (block.response[self.item_of] == self.codes[:, None])
+            chosen = self.answers(block)[self.item_of] == self.codes[:, None]
+            block.cache["indicators"] = 1.0 * chosen
         return block.cache["indicators"]
 
     def initial(self, block: Block) -> Floats:
