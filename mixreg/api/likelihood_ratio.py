@@ -9,12 +9,11 @@ from scipy import special
 from mixreg.api.results import MixtureResults
 from mixreg.arguments import checks_keywords, counted
 from mixreg.arrays import Floats
-from mixreg.data.blocks import Block
 from mixreg.engine.workers import numerics
 from mixreg.errors import ConvergenceWarning, InputError, LocalOptimumWarning, callers_level
 from mixreg.fitting.record import Record
 from mixreg.inference.nesting import is_regular_case
-from mixreg.inference.resampling.refitting import Refitter
+from mixreg.inference.resampling.likelihood_ratio import Comparison, null_statistics
 from mixreg.inference.resampling.replicates import Replicates, describe_failures
 from mixreg.penalties.weights import Penalty, penalty_of
 from mixreg.results.without_errors import refuse_lasso
@@ -36,7 +35,9 @@ class LikelihoodRatioTest:
     statistic : float
         Twice the gain in log-likelihood.
     draws : ndarray
-        The statistic in each draw that did not fail.
+        The statistic in each draw that did not fail. Under the default search, a draw that is above
+        `statistic`, or far below it, has had only the opening race and may be too low. So `draws`
+        give the p-value, but not critical values.
     failures : dict
         The reason for each failed draw, by its number.
     df : int or None
@@ -79,20 +80,6 @@ class LikelihoodRatioTest:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class _Comparison:
-    """Fits both models to one data set."""
-
-    smaller: Refitter
-    larger: Refitter
-    splits: bool
-
-    def __call__(self, blocks: list[Block], rng: np.random.Generator) -> float:
-        null = self.smaller.fit(blocks[0], rng)[0]
-        other = self.larger.fit(blocks[1], rng, fewer=null.params if self.splits else None)[0]
-        return max(2 * (other.llf - null.llf), 0.0)
-
-
 class _Default(int):
     """A number that the caller did not give."""
 
@@ -121,6 +108,8 @@ def lr_test(
     The likelihood ratio of K against K + 1 classes is not chi-squared. Its distribution is
     simulated instead: responses are drawn from `smaller`, keeping covariates, units, weights and
     missing cells, and both models are fitted to each draw with the starts that they had.
+    The default search of a draw ends early once it is clear on which side of the observed statistic
+    the draw lies.
 
     Parameters
     ----------
@@ -147,14 +136,16 @@ def lr_test(
         return LikelihoodRatioTest(statistic, np.zeros(0), {}, larger.n_params - smaller.n_params)
     plans = _strategy(null), _strategy(other)
     was_split = plans[1] is None or "split" in set(other.evidence.starts["method"])
-    compare = _Comparison(
+    compare = Comparison(
         refitter_of(null, plans[0] or Strategy()),
         refitter_of(other, plans[1] or Strategy()),
         was_split and _has_more_of_the_same(null, other),
     )
     if None in plans:
         statistic = _searched_statistic(compare, null, other, statistic)
-    results, failures = replicates.run(simulator(null, null, other), compare)
+    results, failures = null_statistics(
+        replicates, simulator(null, null, other), compare, statistic - TIE
+    )
     if failures:
         warnings.warn(
             f"{describe_failures(failures, n_boot)} The p-value rests on the others, and may be "
@@ -280,10 +271,10 @@ def _has_more_of_the_same(null: Record, other: Record) -> bool:
     )
 
 
-def _searched_statistic(compare: _Comparison, null: Record, other: Record, given: float) -> float:
+def _searched_statistic(compare: Comparison, null: Record, other: Record, given: float) -> float:
     """A given start may owe more or less to effort than the draws will, so search here too."""
     with numerics():
-        found = compare([null.estimate.data, other.estimate.data], np.random.default_rng(0))
+        found = compare([null.estimate.data, other.estimate.data], np.random.default_rng(0))[0]
     if abs(found - given) <= 2 * ANOTHER_OPTIMUM:
         return given
     warnings.warn(

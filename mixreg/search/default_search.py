@@ -99,7 +99,7 @@ class Explorer:
 
     def explore(self) -> None:
         """Go on until the best optimum has stood for long enough, or the effort runs out."""
-        while any(optimum.run.stopped[0] for optimum in self.archive.optima):
+        while self.effort and any(optimum.run.stopped[0] for optimum in self.archive.optima):
             best = self.archive.best
             self.progress.describe(f"best {best.llf:.3f}, {len(self.archive)} optima")
             if self._settled():
@@ -181,7 +181,7 @@ class Task:
     rng: np.random.Generator
     #: The problem to draw the named starts on, if neither merged rows nor a subsample will do.
     whole: Problem | None = None
-    effort: float = 1
+    effort: float = 1  # with none, the search ends after its opening race
 
     def named_starts(self, problem: Problem) -> Floats:
         return self.starter(self.whole or problem, self.count or 1, self.rng)

@@ -30,6 +30,10 @@ class Refitter:
     to_columns: Floats
     strategy: Strategy
 
+    @property
+    def searches(self) -> bool:
+        return self.coordinates.mixture.latent > 1 and count_of(self.strategy) is None
+
     def _problem(self, block: Block, rng: np.random.Generator) -> Problem:
         coordinates = for_block(self.coordinates, block)
         mixture = coordinates.mixture
@@ -44,17 +48,20 @@ class Refitter:
         rng: np.random.Generator,
         start: Floats | None = None,
         fewer: Floats | None = None,
+        brief: bool = False,
     ) -> tuple[Estimate, bool]:
         """Return the estimate and whether it converged.
 
         `start` replaces the strategy's starts, and `fewer` is a fit whose classes are split too.
+        `brief` ends the default search after its opening race.
         """
         mixture, plan = self.coordinates.mixture, self.strategy
         merges = not callable(plan.init_method)
         problem = self._problem(patterns(mixture, block, plan) if merges else block, rng)
         if start is None and mixture.latent > 1:
             starter = Starter(*recipe_of(plan), None, 0)
-            task = Task(problem, stages_of(plan), starter, count_of(plan), rng, effort=plan.effort)
+            effort = 0 if brief else plan.effort
+            task = Task(problem, stages_of(plan), starter, count_of(plan), rng, effort=effort)
             found = solve.solve(task, fewer)
         else:
             params = (

@@ -1,8 +1,9 @@
 """Independent refits, run through joblib."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +45,23 @@ class Replicates:
         make: Callable[[np.random.Generator], Any],
         work: Callable[[Any, np.random.Generator], Any],
     ) -> tuple[dict[int, Any], dict[int, str]]:
-        """Return the results of `work(make(rng), rng)` and why it failed, by draw from 1.
+        """Return the results of `work(make(rng), rng)` and why it failed, by draw from 1."""
+        return self.sorted_out(self.outcomes(make, work))
+
+    @cached_property
+    def _entropy(self) -> list[int]:
+        return list(arguments.generator(self.rng).integers(2**32, size=4).tolist())
+
+    def stream(self, number: int) -> np.random.Generator:
+        return np.random.default_rng([*self._entropy, number - 1])
+
+    def outcomes(
+        self,
+        make: Callable[[np.random.Generator], Any],
+        work: Callable[[Any, np.random.Generator], Any],
+        numbers: Sequence[int] | None = None,
+    ) -> dict[int, Any]:
+        """Return the result or the `Failure` of each draw, or of those with the given numbers.
 
         `make` runs in this process, a few draws ahead. Only `work` and the data are pickled.
         Each draw has its own stream, so the results do not depend on who computes them.
@@ -52,11 +69,10 @@ class Replicates:
         from joblib import Parallel, delayed
         from tqdm.auto import tqdm
 
-        entropy = arguments.generator(self.rng).integers(2**32, size=4).tolist()
+        numbers = range(1, self.count + 1) if numbers is None else numbers
 
         def tasks() -> Iterator[Any]:
-            for number in range(self.count):
-                rng = np.random.default_rng([*entropy, number])
+            for rng in map(self.stream, numbers):
                 yield delayed(_attempt)(work, _attempt(make, rng), rng)
 
         try:
@@ -66,9 +82,12 @@ class Replicates:
         shown = is_interactive() if self.verbose is None else self.verbose
         delay = 0 if self.verbose else BAR_DELAY
         bar = tqdm(
-            parallel(tasks()), "mixreg", self.count, unit=" draws", disable=not shown, delay=delay
+            parallel(tasks()), "mixreg", len(numbers), unit=" draws", disable=not shown, delay=delay
         )
-        outcomes = dict(enumerate(bar, 1))
+        return dict(zip(numbers, bar, strict=True))
+
+    def sorted_out(self, outcomes: dict[int, Any]) -> tuple[dict[int, Any], dict[int, str]]:
+        """Return the results and the reasons of the failures, unless nearly all are failures."""
         failures = {n: one.reason for n, one in outcomes.items() if isinstance(one, Failure)}
         if len(failures) > self.count - 2:
             raise FitError(
