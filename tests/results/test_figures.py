@@ -118,6 +118,7 @@ def test_frequencies_sum_the_rows_probabilities():
     assert fit.frequencies().index[-1] == f"{COPIED.n.quantile(0.99, 'higher')}+"
     bars = drawn(fit, "rootogram", max_count=6).patches
     assert_allclose([bar.get_y() for bar in bars], fitted**0.5 - observed**0.5, atol=1e-3)
+    assert bars[0].axes.get_ylim()[0] < min(bar.get_y() for bar in bars)
     both = compare({"ZIP": table, "Again": table}).to_frame()
     assert both.loc["6+"].tolist() == [str(observed[6]), *[f"{fitted[6]:.1f}"] * 2]
     with pytest.raises(InputError, match="same max_count"):

@@ -155,6 +155,8 @@ def rootogram(record: Record, ax: "Axes", max_count: Any = None) -> None:
         linewidth=0.5,
         label="Observed",
     )
+    for bar in bars:  # or the lowest would end on the frame, as if it were cut off
+        bar.sticky_edges.y.clear()
     ax.plot(places[:-1], roots["fitted"].iloc[:-1], "k.-", linewidth=1.2, label="Fitted")
     ax.plot(places[-1], roots["fitted"].iloc[-1], "k.")  # the whole tail is no part of the curve
     ax.axhline(0, color=NEUTRAL, linewidth=0.8)
@@ -166,8 +168,6 @@ def rootogram(record: Record, ax: "Axes", max_count: Any = None) -> None:
     )
     ticks = [*range(0, len(roots) - 1 - int(0.7 * step), step), len(roots) - 1]
     ax.set_xticks(ticks, roots.index[ticks])
-    for bar in bars:  # or the lowest would end on the frame, as if it were cut off
-        bar.sticky_edges.y.clear()
     name = verbatim(record.sample.adapter.design.response_name)
     ax.set(xlabel=name, ylabel="Square root of the frequency")
     ax.legend()
