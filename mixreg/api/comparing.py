@@ -13,6 +13,7 @@ from mixreg.api.selection import Selection
 from mixreg.errors import InputError
 from mixreg.results.comparison import layout, one_class, panel
 from mixreg.results.comparison.table import Comparison
+from mixreg.results.three_step import ThreeStep
 
 STARS = (0.05, 0.01, 0.001)
 
@@ -37,9 +38,9 @@ def compare(
     Parameters
     ----------
     fits : list, dict or one fit
-        Results of `em`, `pool` and statsmodels, or the result of `select` for all its fits. The
-        keys of a dict head the columns. Tables from `margins` and `wtp`, or from `frequencies`,
-        may take the place of fits.
+        Results of `em`, `three_step`, `pool` and statsmodels, or the result of `select` for all
+        its fits. The keys of a dict head the columns. Tables from `margins` and `wtp`, or from
+        `frequencies`, may take the place of fits.
     labels : dict, optional
         What to print for a term or a statistic. Terms with the same label share a row.
     terms : list of str, optional
@@ -127,6 +128,8 @@ def _panel(fit: Any, name: str, style: layout.Style) -> panel.Panel:
     where = f"The fit {name!r}" if name else "fits"
     if isinstance(fit, MixtureResults):
         return panel.of_mixture(fit._record, style.alpha, style.exp)
+    if isinstance(fit, ThreeStep):
+        return panel.of_third_step(fit._step, fit.table(style.alpha, style.exp))
     if isinstance(fit, Pooled):
         records = [one._record for one in fit.fits]
         return panel.of_imputations(records, fit.table(style.alpha, style.exp), bool(fit.doubtful))

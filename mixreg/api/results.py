@@ -21,6 +21,7 @@ from mixreg.fitting.options import Options
 from mixreg.fitting.pipeline import fit_in_memory
 from mixreg.fitting.record import Record
 from mixreg.fitting.revisit import ABOUT_COVARIANCE, at_optimum
+from mixreg.fitting.three_step import Plan, third_step
 from mixreg.fitting.update import update
 from mixreg.inference.p_values import two_sided
 from mixreg.inference.resampling.replicates import Replicates
@@ -50,7 +51,7 @@ from mixreg.results.without_errors import warn_if_lasso
 from mixreg.results.writable import tables_are_writable, writable
 from mixreg.sample.new_rows import rows_of
 from mixreg.tables.frames import detached, is_dask
-from mixreg.tables.scope import Scope
+from mixreg.tables.scope import Scope, caller_scope
 
 if TYPE_CHECKING:  # these import statsmodels, Matplotlib or Dask, which take long to load
     from matplotlib.axes import Axes
@@ -61,6 +62,7 @@ if TYPE_CHECKING:  # these import statsmodels, Matplotlib or Dask, which take lo
     from mixreg.results.hypotheses import ZTests
     from mixreg.results.posterior import Posterior
     from mixreg.results.text.report import Summary
+    from mixreg.results.three_step import ThreeStep
 
 Class = TypeVar("Class", bound=type)
 
@@ -926,10 +928,69 @@ class MixtureResults(Readable):
         Returns
         -------
         Profile
-            With `means`, `table` and `tests`. Errors include the uncertainty of the fit.
+            With `means`, `table`, `tests`, the pairwise `contrasts` and `t_test`. Errors include
+            the uncertainty of the fit.
         """
         with numerics():
             return profiles.profile(self._record, columns, method, data)
+
+    def three_step(
+        self,
+        concomitant: str | None = None,
+        outcome: Any = None,
+        *,
+        method: str = "ml",
+        assignment: str = "modal",
+        common: Any = (),
+        data: Any = None,
+        missing: str = "raise",
+        cov_type: str = "corrected",
+    ) -> "ThreeStep":
+        """Relate the classes to covariates or to an outcome, without moving them.
+
+        A regression on `labels` is biased, because some units are in the wrong class. These
+        methods correct for that. Weights, `cov_groups` and a survey design are this fit's.
+
+        Parameters
+        ----------
+        concomitant : str, optional
+            A formula such as ``"~ age + sex"``, for a multinomial logit of the classes.
+        outcome : model, optional
+            Any model that `em` takes, such as ``smf.ols("income ~ age", data)``. Each class gets
+            its own parameters. Its rows are matched to this fit's by their index, or in a panel
+            by the ids. Units without a row in it are left out.
+        method : {"ml", "bch", "two_step"}
+            "ml" treats the assigned class as an indicator with known errors (Vermunt, 2010).
+            "bch" weighs by the inverse of the table of those errors (Bolck, Croon and Hagenaars,
+            2004), and an outcome cannot then move the classes. "two_step" assigns nobody, and
+            holds the classes' own parameters fixed in the full likelihood (Bakk and Kuha, 2018).
+        assignment : {"modal", "proportional"}
+            For "ml" and "bch": assign a unit to its most probable class, or to all by its
+            posterior.
+        common : list of str
+            The terms of `outcome`, or "scale", that are equal in all classes, as in `em`.
+        data : DataFrame, optional
+            A table in which to look for the concomitants first, with the model's rows or indexed
+            like `unit_posterior`.
+        missing : {"raise", "drop"}
+            What to do with units that lack a concomitant.
+        cov_type : {"corrected", "robust"}
+            Both are sandwiches. "corrected" includes the uncertainty of this fit, and "robust"
+            takes it as known, as Mplus does.
+
+        Returns
+        -------
+        ThreeStep
+            With this fit's class numbers, and `params`, `coef`, `bse`, `table`, `summary`,
+            `margins` and tests.
+        """
+        from mixreg.results.three_step import ThreeStep
+
+        plan = Plan(concomitant, method, assignment, common, data, missing, cov_type)
+        step = third_step(self._record, outcome, plan, caller_scope())
+        for caution in step.cautions:
+            warnings.warn(caution.message, caution.category, stacklevel=callers_level())
+        return ThreeStep(step)
 
     def frequencies(self, max_count: int | None = None) -> pd.DataFrame:
         """Return how often each count was observed, and how often the fit expects it.

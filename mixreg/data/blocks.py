@@ -36,6 +36,8 @@ class Block:
     extra: Floats | None = None  # further columns that a family reads, not conditioned
     allowed: Mask | None = None  # the classes that each unit can be in
     parts: tuple["Block", ...] = ()  # the same rows for each class's own model
+    #: Added to each unit's log joint density in each class: what else is known of its class.
+    log_weights: Floats | None = None
     #: Where a family may keep what it derives from these rows.
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -110,6 +112,7 @@ class Block:
             concomitants=_take(self.concomitants, units),
             extra=_take(self.extra, rows),
             allowed=_take(self.allowed, units),
+            log_weights=_take(self.log_weights, units),
             parts=tuple(part.take(units) for part in self.parts),
         )
 

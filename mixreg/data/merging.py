@@ -9,7 +9,7 @@ from mixreg.arrays import Array, Indices
 from mixreg.data.blocks import Block
 
 OF_ROWS = ("response", "design", "offset", "size", "extra")
-OF_UNITS = ("concomitants", "allowed")
+OF_UNITS = ("concomitants", "allowed", "log_weights")
 #: A block with any other field is never merged, since its units may differ in that.
 COMPARED = {*OF_ROWS, *OF_UNITS, "constant", "repeats", "unit_weights", "parts", "cache"}
 COMPARED |= {"row_bounds", "unit_bounds"}

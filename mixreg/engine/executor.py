@@ -92,7 +92,7 @@ class LocalExecutor:
         self.workers, self.progress = workers or Workers(), progress or Progress(False)
         self.spans = data.partition()
         self.blocks = [data.take(span) for span in self.spans] if len(self.spans) > 1 else [data]
-        models = [mixture.family.kernels(block) for block in self.blocks]
+        models = [mixture.family.kernels(block) or None for block in self.blocks]
         self.sweepers: list[Sweeper] = [
             NumpySweeper(mixture, block) if own is None else fused_sweeper(mixture, block, own)
             for block, own in zip(self.blocks, models, strict=True)

@@ -36,7 +36,7 @@ def make_prior(weights: Penalty, mixture: Mixture, block: Block, pooled: Floats)
         if not len(slots):
             continue
         classes = np.arange(number, mixture.latent, len(parts))
-        data = replace(data, concomitants=None, allowed=None)
+        data = replace(data, concomitants=None, allowed=None, log_weights=None)
         theta = pooled[number, slots]
         matrix = metric(family, theta, data)
         centre = _moderate(family, theta, data, matrix)

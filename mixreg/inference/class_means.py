@@ -21,8 +21,8 @@ SINGULAR = 1e8
 
 def class_means(
     variables: list[Floats], method: str, influence: Influence
-) -> list[tuple[Floats, Floats]]:
-    """Return each variable's means, shaped (lines, classes), and their flattened covariance.
+) -> tuple[list[Floats], Floats]:
+    """Return each variable's means, shaped (lines, classes), and the covariance of them all.
 
     A variable is shaped (lines, units), with NaN where a unit has no value. The covariance is a
     sandwich that includes the uncertainty of the mixture's parameters.
@@ -45,19 +45,22 @@ def class_means(
             )
         return np.linalg.solve(table, seen * assigned)
 
-    results: list[tuple[Floats, Floats]] = []
+    results: list[Floats] = []
+    all_terms, jacobians = [], []
     for values in variables:
         shares = contributions(posterior, values)
         means = np.nan_to_num(values) @ data.weigh_units(shares).T
         jacobian = _jacobian(estimate, posterior, data.weigh_units(shares), values, means, method)
         expected = means[:, :, None] if method == "posterior" else (means @ posterior)[:, None]
         residuals = np.nan_to_num(values)[:, None] - expected
-        terms = (residuals * shares).reshape(means.size, -1)
-        matrix = influence.sandwich(influence.with_fit(terms, jacobian))
-        undetermined = covariance.touches(covariance.flat, jacobian)
-        matrix[undetermined] = matrix[:, undetermined] = np.nan
-        results.append((means, matrix))
-    return results
+        all_terms.append((residuals * shares).reshape(means.size, -1))
+        results.append(means)
+        jacobians.append(jacobian)
+    jacobian = np.vstack(jacobians)
+    matrix = influence.sandwich(influence.with_fit(np.vstack(all_terms), jacobian))
+    undetermined = covariance.touches(covariance.flat, jacobian)
+    matrix[undetermined] = matrix[:, undetermined] = np.nan
+    return results, matrix
 
 
 def _jacobian(

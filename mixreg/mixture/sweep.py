@@ -50,10 +50,16 @@ def fused_sweeper(mixture: Mixture, block: Block, models: list[Kernel]) -> kerne
         unit_weights=block.unit_weights,
         unit_sizes=None if block.unit_bounds is None else block.sum_units(np.ones(block.n_obs)),
         concomitants=block.concomitants,
-        log_weights=None
-        if block.allowed is None
-        else np.where(block.allowed, 0.0, IMPOSSIBLE).copy("C"),
+        log_weights=_log_weights(block),
     )
+
+
+def _log_weights(block: Block) -> Floats | None:
+    """Return the block's log weights and its impossible classes as one finite matrix."""
+    weights = block.log_weights
+    if block.allowed is not None:
+        weights = np.where(block.allowed, 0.0 if weights is None else weights, IMPOSSIBLE)
+    return None if weights is None else np.maximum(weights, IMPOSSIBLE, order="C")
 
 
 class NumpySweeper:
@@ -69,12 +75,14 @@ class NumpySweeper:
         )
 
     def _thetas(self, params: Floats) -> Floats:
-        return params[..., : self.mixture.n_theta].reshape(-1, self.mixture.n_theta)
+        return params[..., : self.mixture.n_theta].reshape(params[..., 0].size, -1)
 
     def log_joint(self, params: Floats) -> Floats:
         log_density = self.mixture.family.log_density(self._thetas(params), self.block)
         by_unit = self.block.sum_units(log_density).reshape(*params.shape[:2], -1)
         joint = np.add(by_unit, self.mixture.log_priors(params, self.block), order="C")
+        if self.block.log_weights is not None:
+            joint += self.block.log_weights
         if self.block.allowed is not None:
             joint[:, ~self.block.allowed] = -np.inf
         return joint

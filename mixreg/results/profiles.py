@@ -1,17 +1,19 @@
 """Outside variables by class."""
 
+import re
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from itertools import combinations, pairwise
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from mixreg import arguments
-from mixreg.adapters.grouping import id_names
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.errors import DataWarning, InputError, callers_level
+from mixreg.fitting.equation_text import EquationReader, describe
 from mixreg.fitting.record import Record
 from mixreg.inference import p_values
 from mixreg.inference.class_means import METHODS, class_means, equality_test
@@ -22,8 +24,12 @@ from mixreg.results.without_errors import warn_if_lasso
 from mixreg.results.writable import writable
 from mixreg.sample.counterfactual import RawColumns
 from mixreg.sample.sample import Sample
+from mixreg.sample.unit_columns import unit_columns
 from mixreg.tables import text
 from mixreg.tables.frames import as_floats, index_in_order, plain
+
+if TYPE_CHECKING:
+    from mixreg.results.hypotheses import ZTests
 
 MOST_LEVELS = 100
 
@@ -44,6 +50,14 @@ class Profile:
 
     table: pd.DataFrame
     tests: pd.DataFrame
+    _covariance: Floats | None = None  # of the rows of `table`; older pickles lack it
+    _df: float = np.inf
+
+    @property
+    def _matrix(self) -> Floats:
+        if self._covariance is None:
+            raise InputError("An older release made this profile. Call fit.profile() again.")
+        return self._covariance
 
     @property
     def means(self) -> pd.DataFrame:
@@ -52,18 +66,52 @@ class Profile:
         values = self.table["estimate"].to_numpy().reshape(len(variables), len(classes))
         return writable(pd.DataFrame(values, variables, classes))
 
+    @property
+    def contrasts(self) -> pd.DataFrame:
+        """The difference between each two classes, with tests that ignore how many there are."""
+        variables, classes = self.table.index.levels
+        pairs = list(combinations(range(len(classes)), 2))
+        keys = [(one, f"{classes[j]} - {classes[k]}") for one in variables for j, k in pairs]
+        places = np.arange(len(self.table)).reshape(len(variables), -1)
+        a, b = (places[:, [pair[side] for pair in pairs]].ravel() for side in (0, 1))
+        value, matrix = self.table["estimate"].to_numpy(), self._matrix
+        bse = np.sqrt(abs(matrix[a, a] + matrix[b, b] - 2 * matrix[a, b]))
+        index = index_in_order(keys, ["variable", "contrast"])
+        return writable(tidy(value[a] - value[b], bse, index, self._df))
+
+    def t_test(self, r_matrix: Any) -> "ZTests":
+        """Test contrasts of the means, written as for `MixtureResults.t_test`.
+
+        The names are like ``c1.age``, and ``c1.sex[female]`` for the share of a level.
+        """
+        from mixreg.results.hypotheses import ZTests
+
+        variables, classes = self.table.index.levels
+        terms = [re.sub(r" = (.*)", r"[\1]", str(one)) for one in variables]
+        names = [f"c{k + 1}.{term}" for term in terms for k in range(len(classes))]
+        matrix, null, _ = EquationReader(names).read(r_matrix)
+        texts = [describe(*pair, names) for pair in zip(matrix, null, strict=True)]
+        unknown = matrix[:, np.isnan(np.diag(self._matrix))].any(axis=1)
+        covariance = matrix @ np.nan_to_num(self._matrix) @ matrix.T
+        covariance[unknown] = covariance[:, unknown] = np.nan
+        return ZTests(matrix @ self.table["estimate"].to_numpy(), covariance, null, texts, self._df)
+
     def __repr__(self) -> str:
         return f"{self.table!r}\n\nTests that all classes are alike:\n{self.tests!r}"
 
 
 def profile(record: Record, columns: Any, method: str, data: Any = None) -> Profile:
     sample, method = record.sample, arguments.choice("method", method, METHODS)
-    given = _unit_columns(sample, columns, data)
+    remedy = "profile one value for it, such as its mean or its first"
+    given = unit_columns(sample, columns, data, "columns", remedy)
     if method == "bch" and record.mixture.latent > 1:
         _warn_of_model_variables(sample, list(given))
     encoded = {name: _encode(name, column) for name, column in given.items()}
     warn_if_lasso(record)
-    results = class_means([values for _, values in encoded.values()], method, record.influence())
+    variables = [values for _, values in encoded.values()]
+    found, matrix = class_means(variables, method, record.influence())
+    spans = [slice(*pair) for pair in pairwise(np.cumsum([0, *(one.size for one in found)]))]
+    results = [(means, matrix[span, span]) for means, span in zip(found, spans, strict=True)]
     keys = [
         (one, k) for names, _ in encoded.values() for one in names for k in record.naming.classes
     ]
@@ -82,69 +130,12 @@ def profile(record: Record, columns: Any, method: str, data: Any = None) -> Prof
     tests["n_units"] = [
         sample.block.weigh_units(column.notna().to_numpy()).sum() for column in given.values()
     ]
-    return Profile(writable(named(record, table.drop(columns=["z", "p_value"]))), writable(tests))
+    table = named(record, table.drop(columns=["z", "p_value"]))
+    return Profile(writable(table), writable(tests), matrix, record.df)
 
 
 def _is_indicator(values: Floats) -> bool:
     return bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
-
-
-def _unit_columns(sample: Sample, columns: Any, data: Any) -> dict[Any, pd.Series]:
-    """Return one value for each unit, from names, a vector or a table."""
-    rows, grouping, members = sample.observations.rows, sample.grouping, sample.membership.table
-    columns = list(columns) if isinstance(columns, pd.Index) else columns
-    if isinstance(columns, pd.Series):
-        columns = columns.to_frame("value" if columns.name is None else columns.name)
-    names = id_names(columns, len(rows))
-    if data is not None and names is None:
-        raise InputError("With data=, columns must be the names of its columns, not their values.")
-    if names is not None:
-        table = pd.DataFrame(index=pd.RangeIndex(len(rows)))
-        outside = pd.DataFrame() if data is None else _for_rows(data, "data", sample)
-        for name in names:
-            if name in outside.columns:
-                table[name] = rows.columns([name], "columns", outside)[name]
-            elif members is not None and name in members.columns:
-                table[name] = members[name].iloc[grouping.unit_of_row].reset_index(drop=True)
-            else:
-                table[name] = rows.columns([name], "columns", sample.outside)[name]
-    elif isinstance(columns, list | tuple | np.ndarray) and np.ndim(columns) == 1:
-        table = rows.values(columns, "columns").to_frame("value")
-    else:
-        table = _for_rows(columns, "columns", sample)
-    if table.empty or table.columns.has_duplicates:
-        raise InputError("columns must hold at least one variable, and each name only once.")
-    remedy = "profile one value for it, such as its mean or its first"
-    return {
-        name: grouping.per_unit(_filled(column, sample), f"The column {name!r}", remedy)
-        for name, column in table.items()
-    }
-
-
-def _for_rows(table: Any, argument: str, sample: Sample) -> pd.DataFrame:
-    if _is_by_unit(table, sample):
-        return table.reindex(sample.grouping.unit_index).iloc[sample.grouping.unit_of_row]
-    return sample.observations.rows.outside_table(table, argument)
-
-
-def _filled(column: pd.Series, sample: Sample) -> pd.Series:
-    """Give the gaps in a unit a value from its other rows, as for an outcome at the last wave."""
-    units, present = sample.grouping.unit_of_row, column.notna().to_numpy()
-    if sample.grouping.unit_starts is None or present.all():
-        return column
-    donors = np.full(units.max() + 1, -1)
-    donors[units[present]] = np.flatnonzero(present)
-    return column.iloc[
-        np.where(present | (donors[units] < 0), np.arange(len(units)), donors[units])
-    ]
-
-
-def _is_by_unit(table: Any, sample: Sample) -> bool:
-    """Say whether a table is indexed like `unit_posterior`, where that has ids of its own."""
-    ids = sample.grouping.unit_index
-    if not isinstance(table, pd.DataFrame) or sample.grouping.unit_ids is None:
-        return False
-    return table.index.names == ids.names and table.index.is_unique and ids.isin(table.index).all()
 
 
 def _encode(name: Any, column: pd.Series) -> tuple[list[Any], Floats]:

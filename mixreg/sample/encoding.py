@@ -48,7 +48,7 @@ class Encoding:
             basis = adapter.basis(design_rows, last)
             if basis.aliases and keeps_aliased and adapter.family.has_predictor:
                 basis = adapter.basis(with_separating_rows(design_rows), last)
-            if not source.parts:
+            if not (source.parts or isinstance(adapter.family, PointMass)):
                 _require_parameters(adapter, basis)
             blocks.append(grouping.block(model.observations, basis.transform(design_rows)))
             adapter = adapter.in_basis(model.observations, blocks[-1], basis, last)
@@ -79,7 +79,7 @@ class Encoding:
     def leader(self) -> int:
         """The first model that is no point mass, and so reads the response."""
         families = enumerate(one.adapter.family for one in self.components)
-        return next(k for k, family in families if not isinstance(family, PointMass))
+        return next((k for k, family in families if not isinstance(family, PointMass)), 0)
 
     def of_class(self, k: int) -> Component:
         return self.components[k if self.listed else 0]

@@ -25,7 +25,7 @@ def fit_one_class(executor: LocalExecutor) -> tuple[Floats, float]:
     pooled, best = np.zeros((len(parts), mixture.n_theta)), -np.inf
     for k, (family, data, slots) in enumerate(parts):
         if len(slots):
-            data, prior = replace(data, concomitants=None, allowed=None), None
+            data, prior = replace(data, concomitants=None, allowed=None, log_weights=None), None
             if mixture.lasso is not None:  # without it, many columns would fit the rows exactly
                 prior = Prior.flat(1, len(slots), 1, (mixture.lasso.of_class(k, slots),))
             pooled[k, slots], llf = _fit(executor, family, data, prior)

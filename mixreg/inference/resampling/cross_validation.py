@@ -23,6 +23,8 @@ Fold = tuple[Block, Block]  # the units to fit, and those to score
 def log_joint(block: Block, log_density: Floats, log_weights: Floats) -> Floats:
     """Return the log of each class's weight times its density, shaped (classes, units)."""
     joint = block.sum_units(log_density) + log_weights
+    if block.log_weights is not None:
+        joint = joint + block.log_weights
     return joint if block.allowed is None else np.where(block.allowed, joint, -np.inf)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
+from mixreg.fitting.three_step import ThirdStep
 from mixreg.penalties.weights import penalty_of
 from mixreg.results import class_names, criteria, estimates
 from mixreg.results.tidy import OVERALL
@@ -79,6 +80,14 @@ def of_imputations(records: Sequence[Record], table: pd.DataFrame, doubtful: boo
     if doubtful:
         notes.append("Warning: the classes of the imputations do not clearly correspond")
     return _by_class(records[0], table, _sizes(records) | {"Imputations": len(records)}, notes)
+
+
+def of_third_step(step: ThirdStep, table: pd.DataFrame) -> Panel:
+    record = step.record
+    notes = [f"The classes are held fixed: {step.plan.title}", step.plan.errors]
+    if record.covariance.n_groups is not None:
+        notes += _notes([record])
+    return _by_class(record, table, _sizes([record]), notes)
 
 
 def _sizes(records: Sequence[Record]) -> dict[str, float]:

@@ -55,7 +55,7 @@ def _statistic(z: float) -> str:
 
 def summarise(record: Record, alpha: float, intervals: str = "wald") -> Summary:
     intervals = arguments.choice("intervals", intervals, METHODS)
-    tables = [_overview(record), *_estimates(record, alpha, intervals)]
+    tables = [_overview(record), *estimate_tables(record, alpha, intervals)]
     return Summary("Finite mixture model", tables, _notes(record, intervals))
 
 
@@ -89,7 +89,7 @@ def _overview(record: Record) -> Table:
     return Table("", None, [list(pair) for pair in rows.items()])
 
 
-def _estimates(record: Record, alpha: float, intervals: str) -> list[Table]:
+def estimate_tables(record: Record, alpha: float, intervals: str) -> list[Table]:
     table = estimates.table(record, alpha, intervals=intervals)
     letter = "z" if np.isinf(record.df) else "t"
     header = ["", "coef", "std err", letter, f"P>|{letter}|", *limit_names(alpha)]
@@ -117,7 +117,7 @@ def _estimates(record: Record, alpha: float, intervals: str) -> list[Table]:
     ]
 
 
-def _design_note(record: Record) -> str:
+def design_note(record: Record) -> str:
     if (survey := record.sample.survey) is None:
         return ""
     strata = f" in {len(survey.sizes):,} strata" if len(survey.sizes) > 1 else ""
@@ -158,7 +158,7 @@ def _notes(record: Record, intervals: str) -> list[str]:
         "hessian": "Standard errors are from the observed information of the mixture.",
         "robust": f"Standard errors are robust: the sandwich over {over}.",
         "opg": "Standard errors are from the outer product of the units' scores.",
-        "survey": _design_note(record),
+        "survey": design_note(record),
         "small_sample": "Standard errors are from the observed information of the mixture, "
         "corrected for the degrees of freedom of the coefficients.",
     }[covariance.kind]
