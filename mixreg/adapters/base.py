@@ -91,6 +91,8 @@ class Adapter(ABC):
     stratum_noun = "group"
     #: Whether `common` can name the design's columns and terms.
     shares_columns = True
+    #: Whether a NaN in the response is integrated out, rather than making its row unusable.
+    takes_gaps = False
 
     def learn(self, observations: Observations) -> "Source":
         """Return the model with whatever it takes from the rows that are finally fitted."""
@@ -105,6 +107,11 @@ class Adapter(ABC):
     ) -> "Adapter":
         """Return the adapter for the raw block of the fitted rows, if its family depends on it."""
         return self
+
+    @property
+    def fitted_with_gaps(self) -> bool:
+        """Whether the fitted responses had any NaN, so that `update` keeps such rows too."""
+        return False
 
     @property
     def extras(self) -> tuple[Parameter, ...]:
@@ -270,6 +277,14 @@ class Source:
     @property
     def needs(self) -> frozenset[str]:
         return frozenset().union(*(model.adapter.needs for model in self.models))
+
+    @property
+    def required(self) -> Observations:
+        """The observations with zeros for any gaps that the model can take."""
+        response = self.observations.response
+        if response is None or not self.adapter.takes_gaps:
+            return self.observations
+        return replace(self.observations, response=np.where(np.isnan(response), 0.0, response))
 
     def repeating(self, latent: int) -> "Source":
         """Return a list of `latent` models, in which the last of the user's is repeated."""

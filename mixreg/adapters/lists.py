@@ -143,7 +143,9 @@ def _trials(source: Source) -> Floats | None:
 def _equal(one: Any, two: Any) -> bool:
     if one is None or two is None or one.shape != two.shape:
         return False
-    return np.allclose(one, two, 1e-12, 0) if one.dtype.kind == "f" else bool((one == two).all())
+    if one.dtype.kind == "f":
+        return np.allclose(one, two, 1e-12, 0, equal_nan=True)
+    return bool((one == two).all())
 
 
 def _at_point(value: float, lead: Source) -> Source:

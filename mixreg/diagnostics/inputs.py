@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from mixreg.diagnostics.census import few_values
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.diagnostics.subject import Examined
@@ -50,6 +52,6 @@ def coarse_variables(fit: Examined) -> Iterator[Diagnostic]:
     response, names = fit.estimate.data.response, fit.sample.adapter.outcomes
     if not isinstance(fit.mixture.family, Normal) or fit.mixture.latent == 1 or fit.collapsed.any():
         return
-    pairs = zip(names, response, strict=True)
+    pairs = zip(names, (row[~np.isnan(row)] for row in response), strict=True)
     if few := tuple(str(name) for name, row in pairs if len(few_values(row)) <= VERY_FEW_VALUES):
         yield Diagnostic("coarse_variables", facts={"variables": few})

@@ -7,10 +7,7 @@ import numpy as np
 from mixreg.arrays import Floats
 from mixreg.diagnostics.subject import Examined
 from mixreg.families.multivariate.normal import Normal
-from mixreg.mixture.degeneracy import FEW_VALUES
-
-# A variable takes part in a collapse if it has this much of the directions without variance.
-INVOLVED = 0.01
+from mixreg.mixture.degeneracy import FEW_VALUES, INVOLVED
 
 
 def can_share(fit: Examined, classes: tuple[int, ...]) -> bool:
@@ -62,7 +59,8 @@ def _flat_variables(fit: Examined, family: Normal, theta: Floats) -> dict[str, A
     flat = directions[precisions**2 * family.floor >= min(1.0, precisions[0] ** 2 * family.floor)]
     involved = np.flatnonzero((flat**2).sum(axis=0) > INVOLVED).tolist()
     names = [str(name) for name in fit.sample.adapter.outcomes]
-    counts = {names[j]: len(np.unique(fit.estimate.data.response[j])) for j in involved}
+    response = fit.estimate.data.response
+    counts = {names[j]: int(np.isfinite(np.unique(response[j])).sum()) for j in involved}
     few = {name: count for name, count in counts.items() if count <= FEW_VALUES}
     facts: dict[str, Any] = {"variables": tuple(few or counts), "coarse": bool(few)}
     # With a class for each value, even a common variance is zero.

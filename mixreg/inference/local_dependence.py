@@ -74,7 +74,7 @@ def _deviations(estimate: Estimate) -> list[Floats]:
         )
     spreads = family.frame(thetas).deviations * family.units
     standardised = (data.response - family.mean(thetas, data)) / spreads[:, :, None]
-    return np.split(standardised, family.size, axis=1)
+    return np.split(np.nan_to_num(standardised), family.size, axis=1)
 
 
 def _score_tests(terms: Floats, n_pairs: int, influence: Influence) -> Iterator[tuple[float, int]]:

@@ -16,6 +16,7 @@ from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
+from mixreg.mixture.sweep import NumpySweeper
 
 SCALE_FLOOR = 1e-12  # relative to the scale of the one-class fit
 # A class is tight when its scale is below this share of the widest class's.
@@ -34,6 +35,8 @@ FEW_VALUES = 10
 HUGE = 15.0
 SATURATED = 0.02
 SAMPLED_UNITS = 5_000
+# A variable takes part in a collapse if it has this much of the directions without variance.
+INVOLVED = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,8 @@ class Referee:
     coarse: Mask | None = None
     #: Rows on which to tell a separated class from one that never responds.
     rows: Block | None = None
+    #: Rows with missing cells, on which to count what a tight class rests on.
+    incomplete: Block | None = None
 
     @classmethod
     def of(cls, family: Family, block: Block) -> "Referee":
@@ -58,17 +63,34 @@ class Referee:
             gaps = [gaps_between(values) for values in block.response]
             finest = np.array([_finest_variance(one) for one in gaps]) / family.units**2
             coarse = np.array([len(one) < FEW_VALUES for one in gaps])
-            return replace(referee, finest_variances=finest, coarse=coarse)
+            rows = _sampled(block) if np.isnan(block.response).any() else None
+            return replace(referee, finest_variances=finest, coarse=coarse, incomplete=rows)
         if family.discrete and family.unitless and not isinstance(family, Items):
-            stride = -(-block.n_units // SAMPLED_UNITS)
-            rows = block if stride == 1 else block.take(np.arange(0, block.n_units, stride))
-            return replace(referee, rows=rows)
+            return replace(referee, rows=_sampled(block))
         return referee
+
+    def _sizes(self, params: Floats, statistics: Statistics) -> Floats:
+        """Count in a tight class only the rows that have the variables in which it is tight."""
+        mixture, rows = statistics.mixture, self.incomplete
+        if rows is None or (tightness := log_tightness(mixture, params)) is None:
+            return statistics.size
+        assert isinstance(mixture.family, Normal)
+        sizes, tight = statistics.size.copy(), tightness < np.log(SUSPICIOUS)
+        for start in np.flatnonzero(tight.any(axis=1) & np.isfinite(statistics.llf)):
+            posterior = NumpySweeper(mixture, rows).posterior(params[start, None])[0]
+            weights = rows.obs_weights(rows.weigh_units(posterior)) + 1e-300
+            whiteners = mixture.family.frame(params[start, :, : mixture.n_theta]).whitener
+            involved = np.linalg.svd(whiteners)[2][:, 0] ** 2 > INVOLVED
+            shares = np.average(~(involved @ np.isnan(rows.response)), axis=1, weights=weights)
+            sizes[start] *= np.where(tight[start], shares, 1.0)
+        return sizes
 
     def starved(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class has too few observations to support its parameters."""
         mixture = statistics.mixture
-        return _has_fewer(observations_needed(mixture), params, statistics)
+        return _has_fewer(
+            observations_needed(mixture), params, mixture, self._sizes(params, statistics)
+        )
 
     def spurious(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each start has a class that the data would offer even without classes."""
@@ -77,7 +99,7 @@ class Referee:
 
     def _interpolates(self, params: Floats, statistics: Statistics) -> Mask:
         least = self.sampling_rate * (observations_allowed(statistics.mixture) - LEAKAGE) + LEAKAGE
-        return _has_fewer(least, params, statistics)
+        return _has_fewer(least, params, statistics.mixture, self._sizes(params, statistics))
 
     def _mirrors(self, params: Floats, mixture: Mixture) -> Mask:
         """Return whether each class has collapsed on a coarse variable, but is no heap in all."""
@@ -121,18 +143,18 @@ class Referee:
 
     def suspicious(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class is small and tight enough to be a chance alignment."""
-        small = statistics.size < MANY * statistics.mixture.n_own / 3
+        small = self._sizes(params, statistics) < MANY * statistics.mixture.n_own / 3
         tightness = log_tightness(statistics.mixture, params)
         return small & (False if tightness is None else tightness < np.log(SUSPICIOUS))
 
     def merit(self, params: Floats, statistics: Statistics) -> Floats:
         """Return the log-likelihood, less what small or tight classes owe to chance or rounding."""
-        mixture, size = statistics.mixture, statistics.size
+        mixture, size = statistics.mixture, self._sizes(params, statistics)
         merit = statistics.objective - _owed_by_small_classes(statistics)
         if self.rows is not None:  # AIC's price, since an exact boundary can be tuned to the rows
             merit = merit - self.separated(params, statistics) @ mixture.n_own
         if self.finest_variances is not None:
-            merit = merit - self._owed_to_rounding(params, statistics)
+            merit = merit - np.vecdot(self._owed_to_rounding(params, mixture), size)
         merit = np.where(np.isfinite(merit), merit, -np.inf)
         tightness = log_tightness(mixture, params)
         if tightness is None or not (tight := tightness < np.log(TIGHT)).any():
@@ -142,9 +164,9 @@ class Referee:
         owed = 0.5 * np.maximum(rounding, occam * (size < MANY * mixture.n_own))
         return merit - np.where(tight, owed, 0.0).sum(axis=1)
 
-    def _owed_to_rounding(self, params: Floats, statistics: Statistics) -> Floats:
+    def _owed_to_rounding(self, params: Floats, mixture: Mixture) -> Floats:
         """Cap the density of a collapsed class of normal variables, one variable after another."""
-        mixture, owed = statistics.mixture, np.zeros(params.shape[:2])
+        owed = np.zeros(params.shape[:2])
         assert isinstance(mixture.family, Normal)
         collapsed = (self._log_excess_density(params, mixture) > -np.log(TIGHT) / 2).any(axis=2)
         if collapsed.any():
@@ -153,7 +175,7 @@ class Referee:
             owed[collapsed] = 0.5 * np.log(np.maximum(self.finest_variances / variances, 1)).sum(
                 axis=1
             )
-        return np.vecdot(owed, statistics.size)
+        return owed
 
     def ranking(self, params: Floats, statistics: Statistics) -> np.ndarray:
         """Return the starts from best to worst."""
@@ -183,14 +205,18 @@ def observations_allowed(mixture: Mixture) -> Floats:
     return needed
 
 
-def _has_fewer(least: Floats, params: Floats, statistics: Statistics) -> Mask:
-    mixture = statistics.mixture
+def _sampled(block: Block) -> Block:
+    stride = -(-block.n_units // SAMPLED_UNITS)
+    return block if stride == 1 else block.take(np.arange(0, block.n_units, stride))
+
+
+def _has_fewer(least: Floats, params: Floats, mixture: Mixture, sizes: Floats) -> Mask:
     if (tightness := log_tightness(mixture, params)) is not None:
         # A handful of points can lie on a line by chance: the tighter, the more it takes.
         tightness = tightness / np.log(TIGHT)
         needed = observations_needed(mixture)
         least = np.where(tightness > 1, needed * np.minimum(1 + tightness, 4), least)
-    return statistics.size < least - LEAKAGE
+    return sizes < least - LEAKAGE
 
 
 def _owed_by_small_classes(statistics: Statistics) -> Floats | float:

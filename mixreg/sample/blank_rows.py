@@ -9,6 +9,7 @@ from mixreg.adapters.grouping import Grouping
 from mixreg.arguments import counted
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.families.multivariate.items import MISSING, Items
+from mixreg.families.multivariate.normal import Normal
 
 
 class Blanks(NamedTuple):
@@ -22,9 +23,10 @@ def find_blanks(
 ) -> Blanks:
     """`known` and `freq_weights` have a value for each unit."""
     response, copies = source.observations.response, source.observations.copies
-    if not isinstance(source.adapter.family, Items) or response is None:
+    if not isinstance(source.adapter.family, Items | Normal) or response is None:
         return Blanks()
-    if (answered := (response != MISSING).any(axis=1)).all():
+    gaps = response == MISSING if source.adapter.family.discrete else np.isnan(response)
+    if (answered := ~gaps.all(axis=1)).all():
         return Blanks()
     units = grouping.unit_of_row
     counts = np.bincount(units, answered) > 0

@@ -60,7 +60,7 @@ def place(
         part, own = of(some)
         source = new_rows.read(sample, part, own, with_response or sample.layout.varying_counts)
         new_rows.membership_rows(sample, part)
-        complete = np.all([model.observations.complete() for model in source.models], axis=0)
+        complete = np.all([model.required.complete() for model in source.models], axis=0)
         try:
             check_values(source.take(complete))
         except InputError as error:

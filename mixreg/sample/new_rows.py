@@ -118,7 +118,7 @@ def read(sample: Sample, rows: Rows, given: Mapping[str, Any], with_response: bo
 
 def complete_rows(source: Source, kept: Mask | bool = True) -> Mask:
     """Return the rows without gaps. A choice set that lacks an alternative is another one."""
-    complete: Mask = np.all([model.observations.complete() for model in source.models], 0) & kept
+    complete: Mask = np.all([model.required.complete() for model in source.models], 0) & kept
     if source.adapter.conditional:
         return ~touched(pd.factorize(source.observations.strata)[0], ~complete)
     return complete
@@ -219,7 +219,10 @@ def source_of(sample: Sample, newdata: Any, given: Mapping[str, Any]) -> Source:
     rows = rows_of(newdata)
     assert rows.frame is not None
     source = read(sample, replace(rows, frame=snapshot(rows.frame)), given, True)
-    if not (kept := complete_rows(source)).any():
+    kept = complete_rows(source)
+    if not source.adapter.fitted_with_gaps:
+        kept &= source.observations.complete()
+    if not kept.any():
         raise InputError("newdata has no complete rows. Fill the missing values.")
     return source.take(kept)
 

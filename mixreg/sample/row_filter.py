@@ -123,7 +123,7 @@ def check_values(source: Source) -> None:
 
 
 def _check_model(model: Source) -> None:
-    observations, design = model.observations, model.adapter.design
+    observations, design = model.required, model.adapter.design
     rows = observations.rows
     named = {
         f"The response {design.response_name!r}": observations.response,

@@ -114,7 +114,7 @@ def _centred_indicators(family: Items, theta: Floats, block: Block) -> Floats | 
 
 @features.register
 def _centred_variables(family: Normal, theta: Floats, block: Block) -> Floats | None:
-    return family.standardised(block)[:-1] - theta[: family.size, None]
+    return family.deviations(theta, block)
 
 
 def random_items(family: Items, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:

@@ -284,7 +284,7 @@ SCHEMA = (
     _stored("model.point_mass", lists.PointAdapter, _ADAPTER),
     _stored("model.items", ItemsAdapter, _ADAPTER, later="response_types"),
     _stored("model.item_tables", ItemTablesAdapter, f"{_ADAPTER} response_types groupings"),
-    _stored("model.normal", NormalAdapter, f"{_ADAPTER} deviations"),
+    _stored("model.normal", NormalAdapter, f"{_ADAPTER} deviations", later="has_gaps"),
     _stored("model.mixed", mixed.MixedAdapter, f"{_ADAPTER} effects recipes spread"),
     _stored("model.likelihood", likelihood.LikelihoodAdapter, _LIKELIHOOD),
     _stored("model.beta", beta.ConstantPrecisionAdapter, _LIKELIHOOD),

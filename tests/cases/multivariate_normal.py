@@ -1,5 +1,7 @@
 """MultivariateNormal: a structure of each kind of parameters, read as the manual describes them."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import stats
 
@@ -67,6 +69,30 @@ def case(code, covariance, first, second, one_class=None):
     )
 
 
+def with_gaps(complete, covariance):
+    """Cells of b and c are missing, which a row's density must leave out."""
+
+    def respond(frame, values, rng):
+        frame = complete.respond(frame, values, rng)
+        return frame.assign(b=frame.b.where(frame.x > 0.4), c=frame.c.where(frame.w > 0.8))
+
+    def log_density(frame, values):
+        means = np.array([values[f"mean.{name}"] for name in NAMES])
+        return marginal_log_density(frame[NAMES].to_numpy(), means, covariance(values))
+
+    name = f"{complete.name}-gaps"
+    return replace(complete, name=name, respond=respond, log_density=log_density, one_class=None)
+
+
+def marginal_log_density(points, means, matrix):
+    seen, logs = ~np.isnan(points), np.zeros(len(points))
+    for own in np.unique(seen[seen.any(axis=1)], axis=0):
+        rows = (seen == own).all(axis=1)
+        law = stats.multivariate_normal(means[own], matrix[np.ix_(own, own)])
+        logs[rows] = law.logpdf(points[np.ix_(rows, own)])
+    return logs
+
+
 SHAPE = named("shape", [2.0, 0.7]) | named("shape", [0.5, -0.4, 0.1], pair_names(NAMES))
 ROTATION = named("rotation", [0.2, -0.1, 0.3], pair_names("123"))
 CASES = [
@@ -85,3 +111,4 @@ CASES = [
         ROTATION | named("shape", [2, 1.5], "12") | {"volume": 2.0},
     ),
 ]
+CASES.append(with_gaps(CASES[0], from_cells))

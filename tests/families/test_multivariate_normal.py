@@ -184,7 +184,7 @@ def test_tables_of_every_kind_and_new_rows():
     fit = em(MultivariateNormal(frame), n_starts=1)
     assert fit.labels.index.equals(frame.index)
     gappy = frame[["c", "a", "b"]][:2].assign(b=[0, np.nan])
-    assert fit.predict(gappy, "posterior").a.isna().tolist() == [False, True]
+    assert np.isfinite(fit.predict(gappy, "posterior")).all(axis=None)
     assert_allclose(fit.update(1e-9 * frame).coef.T, 1e-9 * np.array(means), 1e-6)
     assert_allclose(fit.models[2].covariances[1], frame[labels == 2].cov(ddof=0), atol=1e-6)
 
@@ -192,7 +192,7 @@ def test_tables_of_every_kind_and_new_rows():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda t: t.assign(b=t.b.mask(t.index == 3)), "'b' is missing or infinite in 1 row"),
+        (lambda t: t.assign(b=t.b.mask(t.index == 3, np.inf)), "'b' is infinite in 1 row"),
         (lambda t: t.assign(b="text"), "'b' must be numeric"),
         (lambda t: t.assign(b=0.1), "'b' has the same value"),
         (lambda t: t.assign(d=t.a - 2 * t.c), "'a', 'c', 'd' are collinear"),

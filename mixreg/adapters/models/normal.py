@@ -8,7 +8,7 @@ import pandas as pd
 from mixreg.adapters.base import Observations, OwnAdapter, Source
 from mixreg.adapters.multivariate import MultivariateAdapter
 from mixreg.arguments import counted, listing
-from mixreg.arrays import Floats
+from mixreg.arrays import Floats, Mask
 from mixreg.data.conditioning import Basis
 from mixreg.errors import InputError
 from mixreg.families.multivariate.normal import Normal
@@ -19,11 +19,21 @@ from mixreg.families.parameter_map import ParameterMap
 COLLINEAR = 1e-12
 # The same for differences between rows, in which rounding errors weigh more.
 COLLINEAR_STEPS = 1e-8
+# Collinear variables are looked for among those of this many patterns of gaps, the commonest.
+PATTERNS_CHECKED = 10
+DIAGONAL = "or use a diagonal structure such as 'VVI'"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NormalAdapter(OwnAdapter, MultivariateAdapter):
     deviations: Floats  # of each variable over the fitted rows
+    has_gaps: bool = False
+
+    takes_gaps = True
+
+    @property
+    def fitted_with_gaps(self) -> bool:
+        return self.has_gaps
 
     @property
     def _normal(self) -> Normal:
@@ -34,32 +44,54 @@ class NormalAdapter(OwnAdapter, MultivariateAdapter):
         """Standardise the variables, by one factor for all where the structure needs that."""
         assert observations.response is not None
         values, structure = observations.response, self._normal.structure
-        if (constant := np.ptp(values, axis=0) == 0).any():
+        if (empty := np.isnan(values).all(axis=0)).any():
+            raise InputError(
+                f"No row has a value of {listing(self.outcome_index[empty])}. Leave such "
+                "variables out."
+            )
+        if (constant := np.nanmax(values, axis=0) == np.nanmin(values, axis=0)).any():
             raise InputError(
                 f"{listing(self.outcome_index[constant])} has the same value in every row, so it "
                 "has no variance to model. Leave such variables out."
             )
-        centre, deviations = values.mean(axis=0), values.std(axis=0)
+        centre, deviations = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
         if structure.code[2] != "I":
+            self._refuse_too_few(~np.isnan(values))
             self._refuse_collinear((values - centre) / deviations)
         units = deviations if structure.scale_free else np.full(len(centre), deviations.max())
         learnt = replace(self, family=Normal(structure, centre, units), deviations=deviations)
-        return Source(learnt, observations)
+        return Source(replace(learnt, has_gaps=bool(np.isnan(values).any())), observations)
 
-    def _refuse_collinear(self, standardised: Floats) -> None:
-        (n, d), remedy = standardised.shape, "or use a diagonal structure such as 'VVI'"
+    def _refuse_too_few(self, seen: Mask) -> None:
+        n, d = np.count_nonzero(seen.any(axis=1)), seen.shape[1]
         if n <= d:
             raise InputError(
                 f"The covariances of {d} variables need more than {counted(n, 'row')}. Use fewer "
-                f"variables, {remedy}."
+                f"variables, {DIAGONAL}."
             )
-        variances, directions = np.linalg.eigh(standardised.T @ standardised / n)
-        if variances[0] < COLLINEAR and _is_flat_within_groups(standardised):
-            tied = self.outcome_index[abs(directions[:, 0]) > 1e-4]
+        together = seen.T @ (1.0 * seen) + np.diag(np.full(d, np.inf))
+        if together.min() < 3:
+            pair = self.outcome_index[list(np.unravel_index(together.argmin(), (d, d)))]
             raise InputError(
-                f"The variables {listing(tied)} are collinear, as when they add to a total, so "
-                f"their covariance matrix is singular. Leave one out, {remedy}."
+                f"The variables {listing(pair)} are observed together in "
+                f"{counted(together.min(), 'row')}, too few to estimate their covariance. Leave "
+                f"one out, {DIAGONAL}."
             )
+
+    def _refuse_collinear(self, standardised: Floats) -> None:
+        patterns = pd.DataFrame(~np.isnan(standardised))
+        sets = [np.ones(standardised.shape[1], dtype=bool)]
+        if not patterns.all(axis=None):
+            sets += map(np.array, patterns.value_counts().index[:PATTERNS_CHECKED])
+        for chosen in sets:
+            # A tie among a few complete rows may be chance, which the other rows then break.
+            tied = _collinear(standardised, chosen)
+            if tied.any() and (len(sets) == 1 or _collinear(standardised, tied).any()):
+                raise InputError(
+                    f"The variables {listing(self.outcome_index[tied])} are collinear, as when "
+                    "they add to a total, so their covariance matrix is singular. Leave one out, "
+                    f"{DIAGONAL}."
+                )
 
     def parameter_map(self, basis: Basis) -> ParameterMap:
         return NormalMap.of(self._normal, self.outcome_index)
@@ -71,6 +103,17 @@ class NormalAdapter(OwnAdapter, MultivariateAdapter):
     @property
     def prototype_units(self) -> tuple[Floats, Floats]:
         return self._normal.centre, self.deviations
+
+
+def _collinear(standardised: Floats, chosen: Mask) -> Mask:
+    """Return which of the chosen variables are collinear in the rows that have them all."""
+    values, tied = standardised[:, chosen], np.zeros_like(chosen)
+    values = values[~np.isnan(values).any(axis=1)]
+    if 1 < chosen.sum() < len(values) and np.ptp(values, axis=0).all():
+        variances, directions = np.linalg.eigh(np.corrcoef(values.T))
+        if variances[0] < COLLINEAR and _is_flat_within_groups(values):
+            tied[chosen] = abs(directions[:, 0]) > 1e-4
+    return tied
 
 
 def _is_flat_within_groups(values: Floats) -> bool:

@@ -31,7 +31,8 @@ class MultivariateNormal(OneClassModel):
     Parameters
     ----------
     variables : DataFrame or array
-        One column for each variable, without missing values. The columns of an array are called
+        One column for each variable. A missing cell is integrated out of the likelihood, and its
+        row is kept; a row without any value does not count. The columns of an array are called
         y1, y2 and so on.
     covariance : str
         Three letters, as in R's mclust, that say whether the volume, the shape and the
@@ -58,9 +59,7 @@ class MultivariateNormal(OneClassModel):
         observations = observations_of(rows, encoder := VariablesEncoder(names))
         assert observations.response is not None
         for name, values in zip(names, observations.response.T, strict=True):
-            refuse(
-                ~np.isfinite(values), rows, f"The variable {name!r} is missing or infinite", values
-            )
+            refuse(np.isinf(values), rows, f"The variable {name!r} is infinite", values)
         structure = Structure(SCIKIT_LEARN.get(code, code), len(names))
         family = Normal(structure, np.zeros(len(names)), np.ones(len(names)))
         title, design = f"MultivariateNormal ({structure.code})", design_of(encoder)

@@ -1,5 +1,6 @@
 """The multivariate normal distribution, with a structure on the classes' covariance matrices."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.families.base import ROUNDING
 from mixreg.families.multivariate.base import MultivariateFamily
+from mixreg.families.multivariate.gaps import CorrelatedGaps, Filled, Gaps, IndependentGaps
 from mixreg.families.multivariate.structures import Structure
 
 # A collapsed class stops at this share of the floor.
@@ -63,7 +65,8 @@ class Normal(MultivariateFamily):
     """The response is (variables, rows). Theta holds the means, and then the structure's values.
 
     Theta describes (response - centre) / units. A class's summary is the weighted sum of
-    (z, 1)(z, 1)' in its own `Frame`, which keeps its precision however tight the class is.
+    (z, 1)(z, 1)' in its own `Frame`, which keeps its precision however tight the class is. A
+    missing cell is NaN, and its row adds the expectation of those products to the summary.
     """
 
     structure: Structure
@@ -93,7 +96,7 @@ class Normal(MultivariateFamily):
         return replace(self, floor=float(np.exp(log_floors.min())))
 
     def log_rounding(self, block: Block) -> float:
-        magnitudes = np.maximum(abs(block.response).max(axis=1), abs(self.centre)) / self.units
+        magnitudes = np.fmax(np.fmax.reduce(abs(block.response), 1), abs(self.centre)) / self.units
         return float(2 * np.log(ROUNDING * magnitudes.max()))
 
     def frame(self, thetas: Floats) -> Frame:
@@ -123,6 +126,25 @@ class Normal(MultivariateFamily):
             block.cache["standardised"] = np.vstack([values, np.ones(block.n_rows)])
         return block.cache["standardised"]
 
+    def gaps(self, block: Block) -> Gaps | None:
+        """Return the incomplete rows, if there are any."""
+        if "gaps" not in block.cache:
+            values = self.standardised(block)[:-1]
+            kind = IndependentGaps if self.structure.code[2] == "I" else CorrelatedGaps
+            block.cache["gaps"] = kind(block, values) if np.isnan(values).any() else None
+        return block.cache["gaps"]
+
+    def is_incomplete(self, block: Block) -> bool:
+        return self.gaps(block) is not None
+
+    def deviations(self, theta: Floats, block: Block) -> Floats:
+        """Return y less one class's means, with each gap at its expectation."""
+        values = self.standardised(block)[:-1] - theta[: self.size, None]
+        if (gaps := self.gaps(block)) is not None:
+            frame = self.frame(theta[None])
+            values[:, gaps.rows] = (frame.root @ gaps.fill(frame.means, frame.whitener).z)[0]
+        return values
+
     @cached_property
     def _pairs(self) -> tuple[Indices, Indices]:
         first, second = np.triu_indices(self.size + 1)
@@ -143,9 +165,21 @@ class Normal(MultivariateFamily):
         affine = frame.affine[:, :-1]
         constants = -np.log(np.sqrt(2 * np.pi) * frame.deviations * self.units).sum(axis=1)
         constants -= 0.5 * np.einsum("cii->c", self._ridges(affine[:, :, :-1]))
+        if (gaps := self.gaps(block)) is None:
+            return self._complete_log_density(affine, constants, block)
+        values, whitener = np.empty((len(thetas), block.n_rows)), frame.whitener
+        values[:, gaps.complete_rows] = self._complete_log_density(affine, constants, gaps.complete)
+        constants = constants[:, None] + np.log(np.sqrt(2 * np.pi) * self.units) @ gaps.patterns
+        for some in gaps.chunks(len(thetas)):
+            z, log_volumes, _ = gaps.fill(frame.means[some], whitener[some])
+            own = (constants[some] - log_volumes)[:, gaps.pattern_of]
+            values[some, gaps.rows] = own - 0.5 * np.einsum("cin,cin->cn", z, z)
+        return values
+
+    def _complete_log_density(self, affine: Floats, constants: Floats, block: Block) -> Floats:
         exact, (first, second) = self._by_residuals(affine), self._pairs
         if exact.all():
-            values = np.empty((len(thetas), block.n_rows))
+            values = np.empty((len(affine), block.n_rows))
         else:
             form = (affine.mT @ affine)[:, first, second] * np.where(first == second, -0.5, -1.0)
             form[:, -1] += constants
@@ -156,7 +190,17 @@ class Normal(MultivariateFamily):
         return values
 
     def summarise(self, thetas: Floats, block: Block, weights: Floats) -> Floats:
-        affine = self.frame(thetas).affine
+        frame = self.frame(thetas)
+        if (gaps := self.gaps(block)) is None:
+            return self._complete_sums(frame.affine, block, weights).reshape(len(thetas), -1)
+        sums = self._complete_sums(frame.affine, gaps.complete, weights[:, gaps.complete_rows])
+        whitener = frame.whitener
+        for some in gaps.chunks(len(thetas)):
+            filled = gaps.fill(frame.means[some], whitener[some])
+            sums[some] += gaps.summary(filled, weights[some, gaps.rows])
+        return sums.reshape(len(thetas), -1)
+
+    def _complete_sums(self, affine: Floats, block: Block, weights: Floats) -> Floats:
         sums, exact = np.empty(affine.shape), self._by_residuals(affine[:, :-1])
         if not exact.all():
             first, second = self._pairs
@@ -165,13 +209,36 @@ class Normal(MultivariateFamily):
         for k in np.flatnonzero(exact):
             z = affine[k] @ self.standardised(block)
             sums[k] = (z * weights[k]) @ z.T
-        return sums.reshape(len(thetas), -1)
+        return sums
 
     def scores(self, thetas: Floats, block: Block) -> Floats:
-        frame, d, contrasts = self.frame(thetas), self.size, self.structure.contrasts
-        z, ridges = frame.affine[:, :-1] @ self.standardised(block), self._ridges(frame.whitener)
+        frame = self.frame(thetas)
+        z = frame.affine[:, :-1] @ self.standardised(block)
+        if (gaps := self.gaps(block)) is None:
+            return self._scores_at(frame, z)
+        added = []
+        for k, (filled, forms) in enumerate(self._each_class(frame, gaps)):
+            z[k][:, gaps.rows] = filled.z
+            added.append(gaps.added_scores(filled, forms))
+        scores = self._scores_at(frame, z)
+        scores[:, :, gaps.rows] += np.array(added)[:, :, gaps.pattern_of]
+        return scores
+
+    def _each_class(self, frame: Frame, gaps: Gaps) -> Iterator[tuple[Filled, Floats]]:
+        """Yield the incomplete rows under each class, and its scores as quadratic forms in z."""
+        d, (means, scales, angles) = self.size, self._parts
+        whitener, turns = frame.whitener, self._turns(frame) * frame.ratios[:, None]
+        forms = np.zeros((len(whitener), self.n_params(1), d, d + 1))
+        forms[:, means, :, d], forms[:, angles, :, :d] = whitener.mT, -turns - turns.mT
+        forms[:, scales, :, :d] = self.structure.contrasts[:, :, None] * np.eye(d)
+        for some in gaps.chunks(len(forms)):
+            filled = gaps.fill(frame.means[some], whitener[some])
+            yield from ((filled.of_class(k), own) for k, own in enumerate(forms[some]))
+
+    def _scores_at(self, frame: Frame, z: Floats) -> Floats:
+        d, contrasts, ridges = self.size, self.structure.contrasts, self._ridges(frame.whitener)
         squares = z**2 + np.einsum("cii->ci", ridges)[:, :, None]
-        scores = np.empty((*thetas.shape, block.n_rows))
+        scores = np.empty((len(z), self.n_params(1), z.shape[2]))
         scores[:, :d] = frame.whitener.mT @ z
         scores[:, d : d + len(contrasts)] = contrasts @ (squares - 1) / 2
         axes, inverse, spreads = (
@@ -245,6 +312,9 @@ class Normal(MultivariateFamily):
         matrix[:, scales, scales] = np.einsum("ai,cii,bi->cab", contrasts, squares, contrasts) / 2
         hessian = self.structure.axes.hessian(frame.axes, raw_turns, squares * frame.ratios)
         matrix[:, angles, angles] = _flat(turned) @ _flat(turns).mT + hessian
+        if (gaps := self.gaps(block)) is not None:
+            for k, (filled, forms) in enumerate(self._each_class(frame, gaps)):
+                matrix[k] -= gaps.lost_information(filled, forms, weights[k, gaps.rows])
         return matrix
 
     def update(self, thetas: Floats, summary: Floats, ties: Ties) -> Floats:
@@ -284,8 +354,10 @@ class Normal(MultivariateFamily):
         return np.repeat(means[:, :, None], block.n_rows, axis=2)
 
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
+        """Draw the cells that the block has, so that its gaps stay gaps."""
         noise = self.frame(theta).root @ rng.normal(size=(self.size, block.n_rows))
-        return self.mean(theta[None], block)[0] + self.units[:, None] * noise
+        drawn = self.mean(theta[None], block)[0] + self.units[:, None] * noise
+        return np.where(np.isnan(block.response), np.nan, drawn)
 
 
 def _log_least_variance(whitener: Floats) -> Floats:
