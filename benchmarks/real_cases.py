@@ -122,7 +122,7 @@ CASES = {
 # Many classes, many rows, or both. A model without predictors lists its variables as the formula.
 HARD_CASES = {
     "ols": [
-        Case("earnings", "AER::CPSSW8", "log(earnings) ~ age + education + gender", (5,)),
+        Case("budgets", "Ecdat::BudgetFood", "wfood ~ log(totexp) + size", (5,), rows="wfood > 0"),
         Case("diamonds", "ggplot2::diamonds", "log(price) ~ log(carat) + depth", (5,)),
         Case("young_women", "sampleSelection::nlswork", "ln_wage ~ ttl_exp + grade", (7,),
              "idcode"),

@@ -208,11 +208,21 @@ def not_converged(about: About, algo: str, n_iter: int, gain: float, rule: str |
 
 
 @_kind(LocalOptimumWarning)
-def local_optimum(about: About, n_optima: int, n_starts: int) -> str:
+def local_optimum(about: About, n_optima: int, n_starts: int, n_best: int = 1) -> str:
+    few = "one" if n_best == 1 else n_best
     return (
-        f"The search met {n_optima:,} different optima, and only one of {n_starts:,} starts "
+        f"The search met {n_optima:,} different optima, and only {few} of {n_starts:,} starts "
         "reached the best, so a better one may exist. Search longer with a higher effort, as in "
         "fit.update(effort=5), or use fewer classes or terms."
+    )
+
+
+@_kind(LocalOptimumWarning)
+def searched_a_sample(about: About, n_units: int) -> str:
+    return (
+        f"The search ran on a sample of {n_units:,} units, in which several optima were about "
+        "equally good or a class was faint, so all rows may have a better one. Search more rows "
+        "with a higher effort, as in fit.update(effort=5), or use fewer classes or terms."
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.diagnostics.subject import Subject
+from mixreg.search.explorer import CONFIRMED
 
 
 def convergence(fit: Subject) -> Iterator[Diagnostic]:
@@ -24,8 +25,12 @@ def convergence(fit: Subject) -> Iterator[Diagnostic]:
 
 def replication(fit: Subject) -> Iterator[Diagnostic]:
     solution = fit.solution
-    if solution.exhausted and solution.n_best < 2:
+    if solution.sampled:
+        yield Diagnostic("searched_a_sample", facts={"n_units": solution.sampled})
+    elif solution.exhausted and solution.n_best < CONFIRMED and solution.n_optima > 1:
         facts = {"n_optima": solution.n_optima, "n_starts": len(solution.starts)}
+        if solution.n_best > 1:
+            facts["n_best"] = solution.n_best
         yield Diagnostic("local_optimum", facts=facts)
 
 

@@ -12,18 +12,18 @@ from mixreg.distributed.store import Store
 from mixreg.errors import InputError
 from mixreg.search.subsample import ROWS_PER_PARAMETER, UNITS_PER_CLASS
 
-SUBSAMPLE_ROWS = 50_000
+SUBSAMPLE_ROWS = 200_000
 # About 160 MB, of which the search makes a few copies.
 MOST_CELLS = 20_000_000
 
 
-def draw_subsample(store: Store, latent: int, seed: int) -> Block:
+def draw_subsample(store: Store, latent: int, effort: float, seed: int) -> Block:
     """Return a weighted sample of units, or all of them if they are few."""
     survey, sample = store.survey, store.sample
     n_columns = sample.encoding.components[0].basis.rank + sample.membership.basis.rank
     unit_rows, most = survey.n_rows / survey.n_units, MOST_CELLS / (n_columns + latent + 2)
     wanted = max(
-        SUBSAMPLE_ROWS,
+        SUBSAMPLE_ROWS * max(effort, 1),
         ROWS_PER_PARAMETER * latent * n_columns,
         UNITS_PER_CLASS * latent * unit_rows,
     )

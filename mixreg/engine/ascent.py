@@ -139,6 +139,7 @@ class Newton(Step):
         memory, mixture = runs.memory, self.executor.mixture
         params = mixture.bounded(mixture.projected(runs.params + memory["step"]))
         statistics = self.executor.sweep(params, information=True)
+        self.executor.progress.newton_steps += len(runs)
         accepted = no_worse(statistics, runs.statistics)
         noise = 10 * ROUNDING * abs(runs.objective)
         trusted = statistics.objective - runs.objective + noise > 0.6 * memory["promise"]

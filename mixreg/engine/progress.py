@@ -20,6 +20,7 @@ class Progress:
 
     def __init__(self, verbose: bool | None) -> None:
         self.sweeps = 0
+        self.newton_steps = 0
         self.runs = 0
         self.prints_iterations = verbose is True
         self._wants_bar = verbose is True or (verbose is None and is_interactive())

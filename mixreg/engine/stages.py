@@ -39,6 +39,8 @@ class Stage:
     tol: float = 1e-4
     stop: str = "gain"
     accelerate: bool = True
+    #: Whether accelerated EM goes on for longer, and leaves out the Newton steps that would end it.
+    rough: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,9 +90,11 @@ class Engine:
         executor = self.executor
         rule = make_rule(stage.stop, executor, stage.tol, self.natural)
         early = None if stage.stop == "gain" else rule
-        longest = max(HANDOVER_ITERATIONS, min(int(10 * self._newton_price), stage.max_iter // 2))
+        longest = max(HANDOVER_ITERATIONS, min(int(10 * self.newton_price), stage.max_iter // 2))
         if executor.mixture.family.descends_slowly:
             longest = max(longest, LONG_DESCENT)
+        if stage.rough:
+            longest = max(longest, stage.max_iter * 3 // 5)
         limit = min(stage.max_iter, int(runs.n_iter.min()) + longest)
         if self.m_step is maximise:
             slowing: Rule = self._slowing
@@ -102,7 +106,7 @@ class Engine:
             runs = iterate(runs, Em(self.local, self.m_step), _noting(early, self._stalling), limit)
         arrived = runs.memory["arrived"]
         runs.stopped, runs.memory = arrived, {}
-        if arrived.all():
+        if arrived.all() or stage.rough:
             return runs
         finished = iterate(runs.take(~arrived), Newton(executor), rule, stage.max_iter)
         if not arrived.any():
@@ -111,14 +115,14 @@ class Engine:
         return runs.take(np.argsort(runs.ids))
 
     @property
-    def _newton_price(self) -> float:
+    def newton_price(self) -> float:
         """The EM steps that one Newton step costs, beyond the few that it always does."""
         mixture = self.executor.mixture
         return max(1.0, mixture.n_params / PARAMETERS_PER_EM_STEP) if mixture.n_summary else 1.0
 
     def _handover_gain(self) -> float:
         gain = max(HANDOVER_GAIN, HANDOVER_GAIN_PER_UNIT * self.executor.total_weight)
-        return gain / self._newton_price**3
+        return gain / self.newton_price**3
 
     def _slowing(self, runs: Runs) -> Mask:
         return runs.memory["promise"] < self._handover_gain()

@@ -77,7 +77,8 @@ class OnDask:
 
     def problem(self, options: Options, resources: Resources) -> Problem:
         _, seed, workers, progress = resources
-        held = _holding(self.sample, draw_subsample(self.store, int(options.latent), seed))
+        latent, effort = int(options.latent), options.long_form.effort
+        held = _holding(self.sample, draw_subsample(self.store, latent, effort, seed))
         try:
             problem = make_problem(held, options, workers, progress, seed)
         except InputError as error:

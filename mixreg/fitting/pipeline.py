@@ -136,7 +136,8 @@ def fit_dataset(
         else:
             solution = solve.solve(task, fewer, explored)
             if engine is not task.problem.engine:
-                return solve.from_subsample(engine, task.stages[-1], task.problem, solution)
+                last, n_held = task.stages[-1], problem.data.n_units
+                return solve.from_subsample(engine, last, task.problem, solution, n_held)
         if engine is not task.problem.engine:
             return solution
         return solve.unstuck(task.problem, task.stages[-1], solution)
@@ -156,8 +157,10 @@ def _task(problem: Problem, options: Options, rng: np.random.Generator) -> Task:
     tries = {"random": 1, "sample5": 5}[options.optimiser_start] if options.use_optim else 0
     starter = Starter(*recipe_of(plan), options.shares, tries)
     # The user's function is promised one row for each unit, and a named start its own definition.
-    is_alone = count_of(plan) is not None and not rows_repeat(problem.mixture.family)
-    whole = problem if is_alone or callable(plan.init_method) else None
+    # Very few patterns leave a ridge, and starts from them end at its one point of equal classes.
+    needs_rows = count_of(plan) is not None or block.n_units <= problem.mixture.n_params
+    needs_rows &= not rows_repeat(problem.mixture.family)
+    whole = problem if needs_rows or callable(plan.init_method) else None
     return Task(merged, stages_of(plan), starter, count_of(plan), rng, whole, plan.effort)
 
 

@@ -90,6 +90,16 @@ class Archive:
         self._watched = None
         return filed
 
+    def replace(self, old: Optimum, run: Runs) -> Optimum:
+        """File a run that went on from an optimum in its place, unless it failed."""
+        if not np.isfinite(self.referee.merit(run.params, run.statistics)[0]):
+            return old
+        self.optima.remove(old)
+        new = self.add(run, np.array([min(old.roots)]))[0]
+        assert new is not None
+        new.roots |= old.roots
+        return new
+
     def _file(self, new: Optimum) -> Optimum:
         for known in self.optima:
             if new.collapse is not None and new.collapse == known.collapse:

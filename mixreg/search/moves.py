@@ -4,18 +4,23 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import eigh
 
 from mixreg.arrays import Floats, Indices
 from mixreg.engine.runs import Runs
+from mixreg.mixture.update import quadratic_model
 from mixreg.search import assignments
 from mixreg.search.problem import Problem, noise_roots
 from mixreg.search.varied import rough_m_step
 
 
 class Neighbourhood:
-    """Draws candidates near one optimum."""
+    """Draws candidates near one optimum. `partners` are other optima to take classes from."""
 
-    def __init__(self, problem: Problem, optimum: Runs, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, optimum: Runs, partners: list[Runs], rng: np.random.Generator
+    ) -> None:
+        self.partners = partners
         self.problem, self.mixture, self.rng = problem, problem.mixture, rng
         self.params, self.statistics = optimum.params[0], optimum.statistics
         self.latent = problem.mixture.latent
@@ -109,6 +114,24 @@ class Neighbourhood:
         ]
         return params
 
+    def slide(self, count: int) -> Floats:
+        """Move all classes along directions in which the likelihood is nearly flat."""
+        mixture, params = self.mixture, self.params[None]
+        model = quadratic_model(params, self.problem.executor.sweep(params, information=True))
+        information, metric = model.information[0], model.metric[0]
+        # A logit that has run off is flat too, but moving it changes nothing.
+        ridge = np.diag(mixture.unitless + 1e-6 * np.diag(metric) + 1e-100)
+        try:
+            flatness, axes = eigh(information + ridge, metric + ridge)
+        except (np.linalg.LinAlgError, ValueError):  # as at a collapsed class
+            return self.shake(count)
+        n_flat = min(2 * self.latent, len(flatness))
+        axes = axes[:, :n_flat] / np.sqrt(np.maximum(flatness[:n_flat], 0.01))
+        draws = self.rng.normal(size=(count, n_flat)) / np.sqrt(1 + np.arange(n_flat))
+        draws *= self.rng.uniform(2, 8, (count, 1)) / np.linalg.norm(draws, axis=1, keepdims=True)
+        steps = [model.moves(step[None])[0] for step in draws @ axes.T]
+        return params + mixture.expand(np.array(steps))
+
     def _sides(self, count: int) -> np.ndarray:
         """Choose the units on one side of a random cut in a random column."""
         columns = self.problem.unit_columns
@@ -160,6 +183,28 @@ class Neighbourhood:
         weights[each, parent] -= taken
         return weights
 
+    def cross(self, count: int) -> Floats:
+        """Take from another optimum some of the classes in which the two differ most."""
+        from scipy.optimize import linear_sum_assignment
+
+        weights, data, rng = self._weights(count), self.problem.data, self.rng
+        chosen = rng.integers(len(self.partners), size=count)
+        others = np.concatenate([self.partners[number].params for number in chosen])
+        roots = data.weigh_units(np.sqrt(self.posterior))
+        masses = data.weigh_units(self.posterior).sum(axis=1)
+        for own, other in zip(weights, self.problem.executor.posterior(others), strict=True):
+            sizes = np.outer(masses, data.weigh_units(other).sum(axis=1))
+            likeness = np.nan_to_num(roots @ np.sqrt(other).T / np.sqrt(sizes))
+            match = linear_sum_assignment(likeness, maximize=True)[1]
+            novelty = abs(1 - likeness[np.arange(self.latent), match]) + 1e-6
+            size = rng.integers(1, self.latent // 2 + 1)
+            taken = rng.choice(self.latent, size, replace=False, p=novelty / novelty.sum())
+            own += 1e-9
+            own[taken] = 0.0
+            own *= abs(1 - other[match[taken]].sum(axis=0)) / own.sum(axis=0)
+            own[taken] = other[match[taken]]
+        return weights
+
     def insert(self, count: int) -> Floats:
         """Replace one class by a fit to a few units."""
         problem = self.problem
@@ -205,28 +250,37 @@ BY_PARAMETERS: dict[str, Move] = {
     "jolt": Neighbourhood.jolt,
     "swap": Neighbourhood.swap,
     "shake": Neighbourhood.shake,
+    "slide": Neighbourhood.slide,
 }
 BY_WEIGHTS: dict[str, Move] = {
     "exchange": Neighbourhood.exchange,
     "scramble": Neighbourhood.scramble,
     "reassign": Neighbourhood.reassign,
     "divide": Neighbourhood.divide,
+    "cross": Neighbourhood.cross,
     "insert": Neighbourhood.insert,
     "isolate": Neighbourhood.isolate,
 }
+MOST_PARAMETERS_TO_SLIDE = 300  # beyond this, the eigenvectors cost as much as the round
 EACH = 3  # candidates of each kind in a round of size one
 
 
-def neighbours(problem: Problem, optimum: Runs, size: int, rng: np.random.Generator) -> Floats:
+def neighbours(
+    problem: Problem, optimum: Runs, partners: list[Runs], size: int, rng: np.random.Generator
+) -> Floats:
     mixture, unfit = problem.mixture, set()
     if not mixture.alike:  # one model's parameters mean nothing to another
         unfit |= {"split", "narrow", "jolt", "swap"}
     if not mixture.own_scale:
         unfit.add("narrow")
+    if not partners:  # an easy likelihood is spared the costlier moves
+        unfit |= {"cross", "slide"}
+    if mixture.n_params > MOST_PARAMETERS_TO_SLIDE:
+        unfit.add("slide")
     kinds = [
         kind for kind in BY_PARAMETERS | BY_WEIGHTS if kind not in unfit for _ in range(EACH * size)
     ]
-    neighbourhood = Neighbourhood(problem, optimum, rng)
+    neighbourhood = Neighbourhood(problem, optimum, partners, rng)
     candidates = neighbourhood.candidates(kinds)
     if assignments.matter(problem):
         return np.concatenate([candidates, neighbourhood.other_assignments(3 * EACH * size)])

@@ -18,6 +18,4 @@ def patterns(mixture: Mixture, block: Block, plan: Strategy) -> Block:
         merged = merge_equal_rows(block)
     elif block.n_rows >= LEAST_ROWS and all(stage.algo == "em" for stage in stages_of(plan)):
         merged = merge_equal_rows(block, LEAST_FACTOR)
-        # So few patterns leave a ridge, and starts from them end at its one point of equal classes.
-        merged = merged if merged.n_units > mixture.n_params else block
     return merged if merged.n_units >= mixture.latent else block  # a start gives each class a unit

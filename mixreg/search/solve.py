@@ -18,16 +18,16 @@ from mixreg.mixture.summaries import Summaries
 from mixreg.search.archive import Archive, Optimum
 from mixreg.search.default_search import (
     PROMOTED,
-    RIVAL_GAP,
     Exploration,
-    Start,
     Task,
     contenders,
     drawn_back,
     explore,
     has_run_off,
+    is_decisive,
     promote,
 )
+from mixreg.search.explorer import RIVAL_GAP, Start
 from mixreg.search.growing import grow
 from mixreg.search.problem import Problem
 from mixreg.search.race import Ending
@@ -51,6 +51,8 @@ class Solution:
     #: Whether a search ran, and whether it reached its cap before it was satisfied.
     searched: bool = False
     exhausted: bool = False
+    #: The units of the largest sample that was searched, if it left the best optimum in doubt.
+    sampled: int | None = None
     #: The highest optimum that lost because it is spurious.
     set_aside: Runs | None = None
 
@@ -69,9 +71,13 @@ def from_starts(
     return _best_of(engine, stages[-1], archive, starts)
 
 
-def from_subsample(engine: Engine, stage: Stage, subsample: Problem, scouted: Solution) -> Solution:
-    """Take the best optima of a finished search to all rows, where nothing else is tried."""
-    archive = Archive(engine.referee, stage.tol)
+def from_subsample(
+    engine: Engine, stage: Stage, subsample: Problem, scouted: Solution, n_held: int
+) -> Solution:
+    """Take the best optima of a search on `n_held` units to all, where nothing else is tried."""
+    archive, sampled = Archive(engine.referee, stage.tol), scouted.sampled
+    if scouted.searched and not sampled and n_held < engine.executor.n_units:
+        sampled = None if is_decisive(subsample, scouted.archive) else n_held
     # These starts are so near their optima that Newton's method takes over at once.
     promote(engine, stage, contenders(subsample, scouted.archive), archive, information=True)
     return replace(
@@ -79,6 +85,7 @@ def from_subsample(engine: Engine, stage: Stage, subsample: Problem, scouted: So
         n_optima=scouted.n_optima,
         searched=scouted.searched,
         exhausted=scouted.exhausted,
+        sampled=sampled,
     )
 
 
@@ -114,7 +121,9 @@ def unstuck(problem: Problem, stage: Stage, solution: Solution) -> Solution:
     if (found := archive.add(again, np.array([min(best.roots, default=0)]))[0]) is not None:
         found.roots |= best.roots
     better = _best_of(problem.engine, stage, archive, solution.starts)
-    return replace(better, searched=solution.searched, exhausted=solution.exhausted)
+    return replace(
+        better, searched=solution.searched, exhausted=solution.exhausted, sampled=solution.sampled
+    )
 
 
 def _is_polished(stage: Stage, run: Runs) -> bool:
@@ -138,7 +147,7 @@ def _from_search(task: Task, explored: Exploration, grown: Floats | None) -> Sol
             optimum.roots.discard(0)
         promote(problem.engine, last, explored.archive.optima[:PROMOTED], archive)
     solution = _best_of(problem.engine, last, archive, starts)
-    return replace(solution, searched=True, exhausted=explored.exhausted)
+    return replace(solution, searched=True, exhausted=explored.exhausted, sampled=explored.sampled)
 
 
 def _file(archive: Archive, runs: Runs, first_root: int, methods: list[str]) -> list[Start]:

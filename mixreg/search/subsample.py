@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mixreg.arrays import Floats
+from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
+from mixreg.search.hints import outcomes
 from mixreg.search.problem import Problem
 
 LEAST_ROWS = 3_000
@@ -16,37 +17,61 @@ WORTHWHILE = 3
 # This share of the sample's size goes to the most extreme units, a tenth of the next ten times as
 # many are drawn, and so on.
 EXTREME = 0.05
+# An evenly spread sample is chosen from a random one of this many times its size.
+POOL = 8
 
 
-def subsample(problem: Problem, rng: np.random.Generator) -> Problem | None:
+def subsample(problem: Problem, rng: np.random.Generator, times: float = 1) -> Problem | None:
     """Return the problem on a weighted sample of units, or None if the data are small already.
 
     Half of the chance of being drawn is equal for all, and half follows a unit's leverage.
-    Units with extreme responses have a higher one, since a class may be theirs alone.
+    Units with extreme responses have a higher one, since a class may be theirs alone. A sample of
+    several `times` the least size is also spread evenly over the data.
     """
     data, mixture = problem.data, problem.mixture
-    n_obs = max(LEAST_ROWS, ROWS_PER_PARAMETER * mixture.n_params)
-    wanted = max(n_obs * data.n_units / data.n_obs, UNITS_PER_CLASS * mixture.latent)
-    if not mixture.constant_shares:
-        wanted = max(wanted, 20 * mixture.latent * mixture.n_concomitants)
+    wanted = times * _least_units(problem)
     if data.n_units < WORTHWHILE * wanted:
         return None
-    units, weights, total_weight = [], [], data.total_weight
-    least = _chances_of_extremes(problem.pulls(), wanted)
+    units, copies, chances, total_weight = [], [], [], data.total_weight
+    least, surplus = _chances_of_extremes(problem.pulls(), wanted), 1 if times == 1 else POOL
     for span, block in zip(problem.executor.spans, problem.executor.blocks, strict=True):
-        copies = block.weigh_units(np.ones(block.n_units))
-        chances = wanted * (copies / total_weight + _leverage(block, data)) / 2
-        chances = np.clip(chances, least[span], 1.0)
-        drawn = np.flatnonzero(rng.random(block.n_units) < chances)
+        own = block.weigh_units(np.ones(block.n_units))
+        chance = wanted * (own / total_weight + _leverage(block, data)) / 2
+        chance = np.clip(chance, least[span], 1.0)
+        drawn = np.flatnonzero(rng.random(block.n_units) < surplus * chance)
         units.append(span.start + drawn)
-        weights.append(copies[drawn] / chances[drawn])
-    all_weights = np.concatenate(weights)
-    rate = 1 / all_weights.mean()
-    scout = problem.on(replace(data.take(np.concatenate(units)), unit_weights=rate * all_weights))
+        copies.append(own[drawn])
+        chances.append(chance[drawn])
+    block, chance = data.take(np.concatenate(units)), np.concatenate(chances)
+    weights = np.concatenate(copies) / chance
+    if surplus > 1:
+        kept = _spread_out(problem.on(block).features, np.maximum(chance, 1 / surplus), rng)
+        block, weights = block.take(kept), weights[kept]
+    rate = 1 / weights.mean()
+    scout = problem.on(replace(block, unit_weights=rate * weights))
     if mixture.prior is not None:
         scout = scout.of(replace(mixture, prior=mixture.prior.scaled(rate)))
     referee = replace(scout.engine.referee, sampling_rate=rate)
     return replace(scout, engine=replace(scout.engine, referee=referee))
+
+
+def _least_units(problem: Problem) -> float:
+    data, mixture = problem.data, problem.mixture
+    n_rows = max(LEAST_ROWS, ROWS_PER_PARAMETER * mixture.n_params)
+    wanted = n_rows * data.n_units / outcomes(mixture.family, data)
+    wanted = max(wanted, UNITS_PER_CLASS * mixture.latent)
+    if mixture.constant_shares:
+        return wanted
+    return max(wanted, 20 * mixture.latent * mixture.n_concomitants)
+
+
+def _spread_out(features: Floats, chances: Floats, rng: np.random.Generator) -> Indices:
+    """Draw systematically along the leaves of a k-d tree, so that each region gets its share."""
+    from scipy.spatial import KDTree
+
+    order = KDTree(features.T, leafsize=POOL).indices
+    passed = np.floor(np.cumsum(np.r_[rng.random(), chances[order]]))
+    return np.sort(order[np.diff(passed) > 0])
 
 
 def _chances_of_extremes(pulls: Floats, wanted: float) -> Floats:

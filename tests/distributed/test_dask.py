@@ -19,7 +19,7 @@ from distributed import Client, LocalCluster, futures_of
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
-from mixreg import InputError, em, lr_test, select
+from mixreg import InputError, MixregWarning, em, lr_test, select
 from mixreg.distributed import subsample
 from mixreg.distributed.store import Store
 
@@ -73,6 +73,15 @@ def test_the_search_holds_only_a_subsample_of_whole_units(rows, clustered, monke
     assert found.n_best > 1
     assert 800 < held[0].n_rows < 1_700
     assert held[0].n_rows / held[0].n_units > 10  # of twelve, less those with gaps
+
+
+def test_a_sample_that_is_not_decisive_draws_a_warning(rows, monkeypatch):
+    monkeypatch.setattr(subsample, "SUBSAMPLE_ROWS", 1_000)
+    monkeypatch.setattr(subsample, "UNITS_PER_CLASS", 20)
+    noise = rows.assign(y=np.random.default_rng(0).normal(size=len(rows)))
+    with pytest.warns(MixregWarning) as caught:
+        sample_fit("ols").update(cut(noise), effort=0.1)
+    assert any("The search ran on a sample of" in str(one.message) for one in caught)
 
 
 def test_output_for_rows_is_lazy_and_in_the_users_order(clustered):

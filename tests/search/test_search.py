@@ -9,9 +9,14 @@ from numpy.testing import assert_allclose
 from samples import lines_model, two_lines
 from scipy.stats import norm
 
-from mixreg import LocalOptimumWarning, em
-from mixreg.search import default_search
+from mixreg import LatentClass, LocalOptimumWarning, em
+from mixreg.adapters.lists import read_models
+from mixreg.engine.workers import numerics
+from mixreg.fitting.options import Options
+from mixreg.fitting.pipeline import task_ahead
+from mixreg.search import default_search, explorer, solve
 from mixreg.search.subsample import subsample
+from mixreg.search.surplus import weakest_gain
 
 
 def many_classes(seed):
@@ -56,7 +61,7 @@ def test_a_number_of_starts_is_exactly_that():
 @weakly_separated
 @few_rows
 def test_an_unrepeated_best_warns_when_the_effort_runs_out(monkeypatch):
-    monkeypatch.setattr(default_search, "MOST_SWEEPS", 0)
+    monkeypatch.setattr(explorer, "MOST_SWEEPS", 0)
     with pytest.warns(LocalOptimumWarning, match="only one of"):
         fit = em(lines_model(n=150), 8)
     assert fit.n_best == 1
@@ -116,9 +121,9 @@ def test_a_subsample_holds_the_most_extreme_units_and_weights_undo_that(monkeypa
     frame, drawn = two_lines(60_000), []
     frame.loc[:19, "y"] = 100 + np.arange(20)
 
-    def remembered(problem, rng):
-        drawn.append(subsample(problem, rng))
-        return drawn[0]
+    def remembered(*given):
+        drawn.append(subsample(*given))
+        return drawn[-1]
 
     monkeypatch.setattr(default_search, "subsample", remembered)
     fit = em(smf.ols("y ~ 1", frame), 3)
@@ -155,3 +160,27 @@ def test_chance_alignments_do_not_prolong_the_search():
     fit = em(smf.ols("y ~ x", pd.DataFrame({"x": x, "y": rng.normal(1 + x)})))
     assert "too_many_classes" in [diagnostic.kind for diagnostic in fit.diagnostics]
     assert fit._record.n_sweeps < 25_000
+
+
+@pytest.mark.parametrize("latent", [2, 3])
+def test_a_class_too_many_is_told_by_the_fit_without_it(latent):
+    model = lines_model(n=400)
+    task = task_ahead(read_models(model, {}), Options(latent=latent), {})
+    with numerics():
+        run = solve.from_starts(
+            task.problem.engine, task.stages, task.named_starts(task.problem), "kmeans"
+        ).run
+        gain = weakest_gain(task.problem, run)
+    fewer = em(model, latent - 1, n_starts=1).llf
+    assert gain == pytest.approx(run.llf[0] - fewer - 4, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::mixreg.MixregWarning")
+def test_only_the_best_of_many_parameters_is_finished_and_it_is_the_optimum():
+    rng = np.random.default_rng(0)
+    label, chances = rng.integers(4, size=400), rng.dirichlet(np.ones(6), (4, 10))
+    items = (rng.random((400, 10, 1)) > chances.cumsum(axis=2)[label]).sum(axis=2)
+    model = LatentClass(pd.DataFrame(items).add_prefix("item"))
+    fit = em(model, 4, effort=0.2)
+    assert fit.converged
+    assert fit.llf > em(model, 4, start=label + 1).llf - 0.01
