@@ -115,7 +115,8 @@ def _on_all_rows(problem: Problem, scout: Explorer) -> tuple[Explorer, int | Non
             return scout, None
     affordable = problem.executor.cost <= most_cost
     explorer = _carried(scout, problem, OVERTIME * MOST_WORK, widely=affordable and not decisive)
-    if affordable and (len(explorer.archive) > 1 or not decisive):
+    decisive = decisive and _bears_out(explorer, scout)
+    if affordable and not decisive:
         explorer.explore()
         return explorer, None
     explorer.exhausted = scout.exhausted
@@ -137,6 +138,15 @@ def _carried(scout: Explorer, problem: Problem, most_work: float, widely: bool) 
     params = np.concatenate([one.run.params for one in optima])
     explorer.race(params, np.array([min(one.roots) for one in optima]), protected=1)
     return explorer
+
+
+def _bears_out(explorer: Explorer, scout: Explorer) -> bool:
+    """Say whether the scout's best leads on all rows too, by a margin decisive at its size."""
+    if len(explorer.archive) < 2:
+        return True
+    best, second = explorer.archive.optima[:2]
+    share = scout.problem.data.total_weight / explorer.problem.data.total_weight
+    return scout.archive.best.roots <= best.roots and (best.merit - second.merit) * share > DECISIVE
 
 
 def is_decisive(sample: Problem, archive: Archive) -> bool:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mixreg.arrays import Mask
 from mixreg.engine.ascent import Squarem, maximise
 from mixreg.engine.loop import iterate
 from mixreg.engine.runs import Runs
@@ -9,6 +10,8 @@ from mixreg.search.problem import Problem
 
 MOST_PAIRS = 4
 ITERATIONS = 12
+# A loss this large needs no more iterations to be told from none.
+BEYOND_RECOVERY = 100.0
 
 
 def weakest_gain(problem: Problem, run: Runs) -> float:
@@ -25,15 +28,17 @@ def weakest_gain(problem: Problem, run: Runs) -> float:
     shared = data.weigh_units(posterior) @ posterior.T
     masses = shared.sum(axis=1) + 1e-9
     overlaps = (shared / np.minimum.outer(masses, masses))[tuple(pairs.T)]
-    starts = []
-    for pair in pairs[np.argsort(-overlaps)[:MOST_PAIRS]]:
-        weights = posterior.copy()
-        weights[pair] = weights[pair].mean(axis=0)
-        params = run.params.copy()
-        params[0, pair] = params[0, pair[masses[pair].argmax()]]
+    pairs = pairs[np.argsort(-overlaps)[:MOST_PAIRS]]
+    params, weights = (np.repeat(one, len(pairs), axis=0) for one in (run.params, posterior[None]))
+    for start, own, pair in zip(params, weights, pairs, strict=True):
         # Equal classes with equal weights stay equal under EM.
-        starts.append(maximise(problem.executor, params, problem.distribute(weights[None]), 2))
-    fewer = Runs.begin(problem.executor, np.concatenate(starts))
-    fewer = iterate(fewer, Squarem(problem.executor), None, ITERATIONS)
+        start[pair], own[pair] = start[pair[masses[pair].argmax()]], own[pair].mean(axis=0)
+    executor = problem.executor
+    fewer = Runs.begin(executor, maximise(executor, params, problem.distribute(weights), 2))
+
+    def is_hopeless(runs: Runs) -> Mask:
+        return (runs.n_iter >= 2) & (runs.objective < run.objective[0] - BEYOND_RECOVERY)
+
+    fewer = iterate(fewer, Squarem(executor), is_hopeless, ITERATIONS)
     highest = np.nan_to_num(fewer.objective, nan=-np.inf).max()
     return float(run.objective[0] - highest - mixture.n_own.max() - mixture.n_concomitants)

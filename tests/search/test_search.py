@@ -62,6 +62,7 @@ def test_a_number_of_starts_is_exactly_that():
 @few_rows
 def test_an_unrepeated_best_warns_when_the_effort_runs_out(monkeypatch):
     monkeypatch.setattr(explorer, "MOST_SWEEPS", 0)
+    monkeypatch.setattr(explorer, "MOST_SWEEPS_ON_CHANCE", 0)
     with pytest.warns(LocalOptimumWarning, match="only one of"):
         fit = em(lines_model(n=150), 8)
     assert fit.n_best == 1
