@@ -11,6 +11,7 @@ from mixreg.api.em import em
 from mixreg.api.likelihood_ratio import lr_test
 from mixreg.api.models.distribution import Distribution
 from mixreg.api.models.gnm import GNM
+from mixreg.api.models.joint import Joint
 from mixreg.api.models.latent_class import LatentClass
 from mixreg.api.models.multivariate_normal import MultivariateNormal
 from mixreg.api.pooling import pool
@@ -43,6 +44,7 @@ __all__ = [
     "FitError",
     "IdentificationWarning",
     "InputError",
+    "Joint",
     "LatentClass",
     "LocalOptimumWarning",
     "MixregError",

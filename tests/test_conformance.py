@@ -218,14 +218,18 @@ def test_new_rows_are_predicted_like_fitted_ones(case):
     some = frame[frame.id % 5 == 0].sample(frac=1, random_state=0)
     for prob, which in (("prior", "mean"), ("posterior", "mean"), ("history", "weights")):
         new = fit.predict(some, prob, which=which, **case.new_rows)
-        assert_allclose(new, fit.predict(prob=prob, which=which).loc[some.index], 1e-8, 1e-10)
+        old = fit.predict(prob=prob, which=which).loc[some.index]
+        if fit.parts:  # a new row is predicted in a part whose response it lacks, too
+            assert new.notna().all(axis=None)
+            new = new.where(old.notna())
+        assert_allclose(new, old, 1e-8, 1e-10)
     assert all(len(line) <= 80 for line in fit.summary().as_text().splitlines())
 
 
 @every_case
 def test_draws_follow_the_density(case):
     """Scores of a class's own draws have mean zero, and their quantiles are uniform."""
-    estimate, rng = fitted(case)[1]._record.estimate, np.random.default_rng(4)
+    estimate, rng = fitted(case)[1]._record.estimate.factors[-1], np.random.default_rng(4)
     parts = estimate.mixture.family.parts(estimate.data)
     family, block, slots = parts[-1]
     theta = estimate.thetas[-1, slots]

@@ -16,7 +16,7 @@ def test_the_optimality_conditions_hold(case):
     frame, plain = fitted(case)
     options = {"concomitant": "~ z", "start": plain.params}
     options["penalty"] = Penalty(l1=L1, shares=0, scale=0)
-    if case.name.startswith(WITHOUT_SLOPES):
+    if case.name.startswith((*WITHOUT_SLOPES, "Joint")):
         with pytest.raises(UnsupportedModelError, match="l1"):
             fit_to(case, frame, **options)
         return

@@ -15,7 +15,9 @@ from mixreg.inference.jacobians import ChainRule
 ROWWISE = [
     case
     for case in CASES.values()
-    if not case.name.startswith(("Conditional", "MixedLM", "LatentClass", "MultivariateNormal"))
+    if not case.name.startswith(
+        ("Conditional", "MixedLM", "LatentClass", "MultivariateNormal", "Joint")
+    )
 ]
 
 
@@ -116,7 +118,9 @@ def test_scores_match_finite_differences_of_the_oracle(case):
 def test_residuals_and_linear_predictors(case):
     frame, fit = fitted(case)
     total = fit.resid + fit.fittedvalues
-    if total.ndim == 1:
+    if fit.parts:
+        assert_allclose(total[["v", "n", "item.a.1", "y"]], frame[["v", "n", "a", "y"]], atol=1e-12)
+    elif total.ndim == 1:
         assert_allclose(
             total, frame.y / (frame["size"] if case.name.startswith("Binomial") else 1), atol=1e-12
         )
@@ -136,6 +140,10 @@ def test_errors_by_the_chain_rule_match_finite_differences(case, monkeypatch):
     rows = rows.assign(id=rows.id.where(rows.id > 1, rows.id + 1000))  # two units are new
     # Several chunks, each of a few units.
     monkeypatch.setattr(ChainRule, "chunks", lambda _, block, n: block.partition(len(rows) // 2))
+    if fit.parts:
+        with pytest.raises(UnsupportedModelError, match=r"fit.parts\['v'\].get_prediction"):
+            fit.get_prediction(rows)
+        return
     for prob, which in (
         ("posterior", "mean"),
         ("history", "mean"),

@@ -64,6 +64,7 @@ cdef extern from "sweep.h" nogil:
         const double *weights
         const double *copies
         double *posterior
+        double *exchanged
         double *statistics
         int with_information
         Layout layout
@@ -257,9 +258,19 @@ cdef class FusedBlock:
         const double[:, :, ::1] weights=None,
         bint information=False,
         const double[:, ::1] copies=None,
+        double[:, :, ::1] exchanged=None,
     ):
-        """Return one row of statistics for each start."""
+        """Return one row of statistics for each start. `sweep.h` describes the arguments."""
         cdef Request request = self.request(params)
+        if exchanged is not None:
+            require(
+                exchanged.shape[0] == request.n_starts
+                and exchanged.shape[1] == self.latent
+                and exchanged.shape[2] == self.block.n_units,
+                "further log densities must be shaped (starts, classes, units)",
+            )
+            require(not information, "the information needs the scores of all models")
+            request.exchanged = &exchanged[0, 0, 0]
         if weights is not None:
             require(
                 weights.shape[0] == request.n_starts

@@ -34,6 +34,7 @@ class FusedBlock:
         weights: _Floats | None = None,
         information: bool = False,
         copies: _Floats | None = None,
+        exchanged: _Floats | None = None,
     ) -> _Floats: ...
     def posterior(self, params: _Floats) -> _Floats: ...
 

@@ -92,6 +92,9 @@ typedef struct {
     const double *weights; /* (starts, latent, units), or NULL for the posterior */
     const double *copies;  /* (starts, units), which multiply the units' weights, or NULL */
     double *posterior;     /* (starts, latent, units), or NULL */
+    /* (starts, latent, units), or NULL: log densities of further models, which are added to those
+       of the block's and then overwritten with the weights that these were given. */
+    double *exchanged;
     double *statistics;    /* (starts, width) of zeros, or NULL */
     int with_information;
     Layout layout;

@@ -153,6 +153,10 @@ FUNCTION void sweep_tile(Tile *tile, const Block *block, const Request *request,
         for (ptrdiff_t i = 0; i < u; i++) tile->copies[i] *= tile->unit_weights[i];
     }
     join(tile, block, latent, request->params + start * latent * r, log_shares);
+    for (ptrdiff_t k = 0; request->exchanged && k < latent; k++) {
+        pack(tile->by_unit, request->exchanged, first + k * block->n_units, tile->n_units, 0.0);
+        for (ptrdiff_t i = 0; i < u; i++) joint[k * u + i] += tile->by_unit[i];
+    }
     if (out && request->weights)
         for (ptrdiff_t k = 0; k < latent; k++) {
             vec *weights = tile->weights + k * u;
@@ -185,6 +189,9 @@ FUNCTION void sweep_tile(Tile *tile, const Block *block, const Request *request,
                 posterior[i] = probability;
                 weights[i] = probability * unit_weights[i];
             }
+        if (request->exchanged)
+            memcpy(request->exchanged + first + k * block->n_units, weights,
+                   (size_t)tile->n_units * sizeof(double));
         out[layout->mass + k] += add_up(weights, u);
         if (block->unit_sizes) add_dots(out + layout->size + k, weights, 1, tile->unit_sizes, u);
     }

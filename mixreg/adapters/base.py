@@ -138,6 +138,11 @@ class Adapter(ABC):
         return {f"{name}_" if name in self.design.columns else name: name for name in groups}
 
     @property
+    def short_names(self) -> dict[str, list[str]]:
+        """Further names that `common` takes, and those of the above that each stands for."""
+        return {}
+
+    @property
     def response_names(self) -> list[Hashable]:
         """The names that the response's variables would have as columns of a table."""
         return [self.design.response_name]
@@ -269,10 +274,17 @@ class Source:
     concomitants: dict[str, FormulaicEncoder] = field(default_factory=dict)
     #: How many of `parts` are further copies of the list's last model.
     repeats: int = 0
+    #: The parts of a `Joint`, whose rows are not yet matched. `observations` is one part's.
+    factors: tuple["Source", ...] = ()
 
     @property
     def models(self) -> tuple["Source", ...]:
         return self.parts or (self,)
+
+    @property
+    def leader(self) -> int:
+        """The one of `factors` whose rows `observations` and any `cov_groups` are."""
+        return max(range(len(self.factors)), key=lambda j: self.factors[j].cov_groups is not None)
 
     @property
     def needs(self) -> frozenset[str]:

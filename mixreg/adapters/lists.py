@@ -83,6 +83,11 @@ def read_models(given: Any, scope: Scope) -> Source:
         raise InputError(
             "A list of models needs at least one with a response, as in [PointMass(0), model]."
         )
+    if any(source.factors for source in read.values()):
+        raise UnsupportedModelError(
+            "A Joint cannot be one of a list of models. Pass it alone with latent=; constraints= "
+            "can make a part simpler in some classes."
+        )
     first, lead = next(iter(read.items()))
     for k, other in read.items():
         _check_agreement(lead, other, f"Models {first + 1} and {k + 1} of the list")

@@ -8,7 +8,8 @@ from scipy import special
 
 from mixreg.api.results import MixtureResults
 from mixreg.arguments import checks_keywords, counted
-from mixreg.arrays import Floats
+from mixreg.arrays import Floats, Mask
+from mixreg.data.blocks import Block
 from mixreg.engine.workers import numerics
 from mixreg.errors import ConvergenceWarning, InputError, LocalOptimumWarning, callers_level
 from mixreg.fitting.record import Record
@@ -206,7 +207,7 @@ def _check_pair(null: Record, other: Record) -> None:
 
 def _check_measures(null: Record, other: Record) -> None:
     with numerics():
-        ours, theirs = (probability_rows(one.sample, one.estimate.thetas) for one in (null, other))
+        ours, theirs = (_probability_rows(one) for one in (null, other))
     if count := np.count_nonzero(ours != theirs):
         first, second = ("smaller", "larger") if (ours > theirs).any() else ("larger", "smaller")
         raise InputError(
@@ -217,10 +218,17 @@ def _check_measures(null: Record, other: Record) -> None:
         )
 
 
+def _probability_rows(record: Record) -> Mask:
+    pairs = zip(record.sample.factors or [record.sample], record.mixture.factors, strict=True)
+    thetas = record.estimate.thetas
+    return np.concatenate([probability_rows(own, thetas[:, one.slots]) for own, one in pairs])
+
+
 def _data_pairs(*records: Record) -> dict[str, list]:
     samples = [record.sample for record in records]
     return {
         "responses": [sample.observations.response for sample in samples],
+        "parts": [np.array([len(one.grouping.index) for one in s.factors]) for s in samples],
         "units": [sample.grouping.unit_of_row for sample in samples],
         "groups": [sample.block.row_bounds for sample in samples],
         "weights": [sample.block.row_weights() for sample in samples],
@@ -265,10 +273,14 @@ def _has_more_of_the_same(null: Record, other: Record) -> bool:
         and (few.alike, few.common) == (many.alike, many.common)
         and np.array_equal(null.estimate.data.concomitants, other.estimate.data.concomitants)  # type: ignore[arg-type]
         and all(
-            one.family == two.family and np.array_equal(one.block.design, two.block.design)
-            for one, two in pairs
+            one.family == two.family and _same_designs(one.block, two.block) for one, two in pairs
         )
     )
+
+
+def _same_designs(one: Block, two: Block) -> bool:
+    pairs = zip((one, *one.factors), (two, *two.factors), strict=True)
+    return all(np.array_equal(ours.design, theirs.design) for ours, theirs in pairs)
 
 
 def _searched_statistic(compare: Comparison, null: Record, other: Record, given: float) -> float:

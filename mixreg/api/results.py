@@ -32,6 +32,7 @@ from mixreg.results import (
     criteria,
     estimates,
     frequencies,
+    joint_prediction,
     margins,
     prediction,
     profiles,
@@ -44,6 +45,7 @@ from mixreg.results import (
 from mixreg.results.class_models import ClassModels
 from mixreg.results.first_levels import with_first_levels
 from mixreg.results.intervals import conf_int
+from mixreg.results.parts import part_names, part_record, refuse_joint, require_one_response
 from mixreg.results.plots.kinds import plot
 from mixreg.results.prediction_errors import Prediction
 from mixreg.results.text.wording import describe_units
@@ -139,8 +141,16 @@ class MixtureResults(Readable):
         return estimates.priors(self._record)
 
     @property
-    def scale(self) -> pd.Series | None:
-        """Each class's maximum-likelihood dispersion (a Gaussian's variance), or None."""
+    def scale(self) -> pd.Series | pd.DataFrame | None:
+        """Each class's maximum-likelihood dispersion (a Gaussian's variance), or None.
+
+        A `Joint` has a column for each part with one.
+        """
+        if self._record.mixture.is_joint:
+            scales = {
+                name: one for name, part in self.parts.items() if (one := part.scale) is not None
+            }
+            return pd.DataFrame(scales).rename_axis(columns="part") if scales else None
         values = [
             parameter_map.value_of("scale", theta)
             for parameter_map, theta in self._record.estimate.classes
@@ -173,7 +183,18 @@ class MixtureResults(Readable):
         `common` or `constraints`. OLS, WLS, Logit, Probit and Poisson come back as the equivalent
         GLM. A class of a list that has no coefficients to estimate gives None.
         """
+        require_one_response(self._record, "models")
         return ClassModels(self._record, _fit_one_class)
+
+    @property
+    def parts(self) -> dict[str, "PartResults"]:
+        """The parts of a `Joint` by name, with their predictions and plots. Otherwise empty."""
+        names = enumerate(part_names(self._record))
+        return {name: PartResults(self._record, number) for number, name in names}
+
+    @property
+    def _is_joint(self) -> bool:
+        return self._record.mixture.is_joint
 
     # Tables and plots
 
@@ -604,7 +625,8 @@ class MixtureResults(Readable):
         given = _given(offset, exposure, var_weights, groups)
         request = quantities.Request.of(self._record, prob, which, values, invalid)
         with np.errstate(all="ignore"):
-            return quantities.predict(self._record, newdata, request, given, cluster_by)
+            predict = joint_prediction.predict if self._is_joint else quantities.predict
+            return predict(self._record, newdata, request, given, cluster_by)
 
     @property
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
@@ -615,7 +637,7 @@ class MixtureResults(Readable):
     def resid(self) -> pd.Series | pd.DataFrame:
         """The response less `fittedvalues`. Categories count as indicators."""
         with np.errstate(all="ignore"):
-            return residuals.resid(self._record)
+            return (joint_prediction if self._is_joint else residuals).resid(self._record)
 
     def score_obs(self) -> pd.DataFrame:
         """Return the gradient of each unit's log-likelihood in `params`, for one copy of it."""
@@ -643,6 +665,7 @@ class MixtureResults(Readable):
             `summary_frame`, and `average` for shares under a scenario. ``obs=True`` gives
             prediction intervals.
         """
+        require_one_response(self._record, "get_prediction()")
         request = quantities.Request.of(self._record, prob, "mean", None, invalid)
         rows = None if newdata is None else rows_of(detached(newdata))
         given = _given(offset, exposure, var_weights, groups)
@@ -673,7 +696,9 @@ class MixtureResults(Readable):
         """
         given = _given(offset, exposure, var_weights, groups)
         with numerics():
-            return prediction.loglike(self._record, newdata, prob, given, cluster_by)
+            return (joint_prediction if self._is_joint else prediction).loglike(
+                self._record, newdata, prob, given, cluster_by
+            )
 
     def simulate(
         self,
@@ -705,7 +730,9 @@ class MixtureResults(Readable):
         """
         given = _given(offset, exposure, var_weights, groups)
         with numerics():
-            return prediction.simulate(self._record, newdata, given, cluster_by, rng)
+            return (joint_prediction if self._is_joint else prediction).simulate(
+                self._record, newdata, given, cluster_by, rng
+            )
 
     # Interpretation
 
@@ -796,11 +823,13 @@ class MixtureResults(Readable):
         DataFrame
             Like that of `margins`, by term and class. "overall" weighs the classes by their shares.
         """
+        require_one_response(self._record, "wtp()")
         with numerics():
             return willingness.wtp(self._record, price, method, alpha, rng)
 
     def unit_wtp(self, price: str) -> pd.DataFrame:
         """Return each unit's willingness to pay: that of the classes, averaged by its posterior."""
+        require_one_response(self._record, "unit_wtp()")
         with numerics():
             return self.unit_posterior.dot(willingness.by_class_table(self._record, price))
 
@@ -825,6 +854,7 @@ class MixtureResults(Readable):
             Like that of `margins`, by the alternative that changes, the one whose share responds,
             and the class or "overall".
         """
+        require_one_response(self._record, "elasticities()")
         with numerics():
             return choices.elasticities(self._record, attribute, by, alpha)
 
@@ -869,6 +899,7 @@ class MixtureResults(Readable):
         Scenario
             With the tables `shares` and `surplus`, whose errors are by the delta method.
         """
+        refuse_joint(self._record, "scenario")
         given = _given(offset, None, None, groups)
         with numerics():
             return choices.scenario(
@@ -903,6 +934,7 @@ class MixtureResults(Readable):
             share of sets whose most probable alternative was chosen; and `chance_hit_rate`. The
             fitted rows also get `adjusted_rho_squared` and `posterior_hit_rate`.
         """
+        refuse_joint(self._record, "choice_fit")
         given = _given(offset, None, None, groups)
         with numerics():
             return choices.choice_fit(self._record, newdata, prob, given, cluster_by)
@@ -1007,6 +1039,7 @@ class MixtureResults(Readable):
             frequency is the sum of the rows' probabilities of that count, given their covariates.
             Both use any weights. `compare` lays the tables of several fits side by side.
         """
+        require_one_response(self._record, "frequencies()")
         with numerics():
             return frequencies.frequencies(self._record, max_count)
 
@@ -1023,6 +1056,7 @@ class MixtureResults(Readable):
             table over its degrees of freedom, which has no standard distribution; for numeric
             variables it is `chi2`.
         """
+        refuse_joint(self._record, "bivariate_residuals")
         with numerics():
             return prototypes.bivariate_residuals(self._record)
 
@@ -1046,6 +1080,7 @@ class MixtureResults(Readable):
             the mean squared difference of the items' probabilities, or of the means in this
             fit's overall standard deviations.
         """
+        refuse_joint(self._record, "compare_prototypes")
         if not isinstance(other, MixtureResults):
             raise InputError(f"other must be a result of em(), not a {type(other).__name__}.")
         return prototypes.compare(self._record, other._record)
@@ -1255,6 +1290,99 @@ class DaskResults(MixtureResults):
         if changes and changes.keys() <= ABOUT_COVARIANCE:  # no search is needed
             changes = changes | {"start": self.params}
         return super().update(self._rows.remote.frame, **self._rows.remote.reader.given | changes)
+
+
+def _as_in_a_fit(name: str) -> Any:
+    return vars(MixtureResults)[name]
+
+
+@tables_are_writable
+@methods_check_keywords
+class PartResults:
+    """One part of a fitted `Joint`, from ``fit.parts[name]``.
+
+    Its members are those of `MixtureResults`, for this part's response and rows. Class
+    probabilities rest on all the parts, and standard errors on the whole fit.
+    """
+
+    def __init__(self, whole: Record, number: int) -> None:
+        self._whole, self._number = whole, number
+
+    @cached_property
+    def _record(self) -> Record:
+        return part_record(self._whole, self._number)
+
+    def __repr__(self) -> str:
+        name = part_names(self._whole)[self._number]
+        return f"<Part {name!r} of a Joint: {self._record.sample.title}>"
+
+    coef = _as_in_a_fit("coef")
+    scale = _as_in_a_fit("scale")
+    covariances = _as_in_a_fit("covariances")
+    posterior = _as_in_a_fit("posterior")
+    unit_posterior = _as_in_a_fit("unit_posterior")
+    labels = _as_in_a_fit("labels")
+    unit_coef = _as_in_a_fit("unit_coef")
+    fittedvalues = _as_in_a_fit("fittedvalues")
+    plot = _as_in_a_fit("plot")
+    margins = _as_in_a_fit("margins")
+    frequencies = _as_in_a_fit("frequencies")
+    wtp = _as_in_a_fit("wtp")
+    unit_wtp = _as_in_a_fit("unit_wtp")
+    elasticities = _as_in_a_fit("elasticities")
+
+    @cached_property
+    def models(self) -> Mapping[int, Any]:
+        """For each class, this part's model refitted with the posterior weights."""
+        return ClassModels(self._record, _fit_one_class)
+
+    @property
+    def resid(self) -> pd.Series | pd.DataFrame:
+        """The response less `fittedvalues`."""
+        with np.errstate(all="ignore"):
+            return residuals.resid(self._record)
+
+    def predict(
+        self,
+        newdata: Any = None,
+        prob: str = "prior",
+        *,
+        which: str = "mean",
+        values: Any = None,
+        invalid: str = "raise",
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        groups: Any = None,
+        cluster_by: Any = None,
+    ) -> pd.Series | pd.DataFrame:
+        """As `MixtureResults.predict`, for this part.
+
+        With ``prob="posterior"`` the classes are weighted by every response that `newdata` holds,
+        which need not include this part's own.
+        """
+        given = _given(offset, exposure, var_weights, groups)
+        request = quantities.Request.of(self._record, prob, which, values, invalid)
+        with np.errstate(all="ignore"):
+            return joint_prediction.predict_part(
+                self._whole, self._number, newdata, request, given, cluster_by
+            )
+
+    def get_prediction(
+        self,
+        newdata: Any = None,
+        *,
+        invalid: str = "raise",
+        offset: Any = None,
+        exposure: Any = None,
+        var_weights: Any = None,
+        groups: Any = None,
+    ) -> Prediction:
+        """As `MixtureResults.get_prediction`, under the prior class probabilities."""
+        request = quantities.Request.of(self._record, "prior", "mean", None, invalid)
+        rows = None if newdata is None else rows_of(detached(newdata))
+        given = _given(offset, exposure, var_weights, groups)
+        return Prediction(self._record, rows, request, given, None)
 
 
 def announced(record: Record) -> MixtureResults:

@@ -260,6 +260,8 @@ def _cross_validated(records: list[Record], options: Options, count: int) -> np.
             for one in (record.sample for record in records)
         ]
         sample = records[0].sample
-        require_every_answer(sample.adapter.family, sample.adapter.outcomes, sample.block, folds[0])
+        for factor, own in zip(records[0].mixture.factors, sample.factors or [sample], strict=True):
+            fitted = (factor.block(rows) for rows, _ in folds[0])
+            require_every_answer(own.adapter.family, own.adapter.outcomes, own.block, fitted)
         refitters = [refitter_of(record, options.long_form) for record in records]
         return cross_validate(refitters, folds, rng)

@@ -4,7 +4,8 @@ A *row* is a line of data, an *observation* has one density (a choice set spans 
 *unit* has one class. Rows of an observation and observations of a unit are adjacent.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -38,6 +39,9 @@ class Block:
     parts: tuple["Block", ...] = ()  # the same rows for each class's own model
     #: Added to each unit's log joint density in each class: what else is known of its class.
     log_weights: Floats | None = None
+    #: Under a product, each factor's rows for the units that have any. `factor` adds their weights.
+    factors: tuple["Block", ...] = ()
+    present: Mask | None = None  # the units that each factor has
     #: Where a family may keep what it derives from these rows.
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -114,11 +118,51 @@ class Block:
             allowed=_take(self.allowed, units),
             log_weights=_take(self.log_weights, units),
             parts=tuple(part.take(units) for part in self.parts),
+            factors=tuple(self._take_factor(f, units) for f in range(len(self.factors))),
+            present=_take(self.present, units),
         )
+
+    @cached_property
+    def factor_bounds(self) -> list[Indices]:
+        """Where each unit begins among the units of each factor."""
+        return [] if self.present is None else [bounds_of(line) for line in self.present]
+
+    def _take_factor(self, number: int, units: Indices | slice) -> "Block":
+        return self.factors[number].take(_members(units, self.factor_bounds[number])[0])
+
+    def factor(self, number: int) -> "Block":
+        """Return one factor's rows, with what its units have as units of this block."""
+        assert self.present is not None
+        units = np.flatnonzero(self.present[number])
+        return self.factors[number].with_units_of(self, units)
+
+    def with_factors(self, kept: Mask) -> "Block":
+        """Return the same units with the rows of only some factors."""
+        assert self.present is not None
+        pairs = zip(self.factors, kept, strict=True)
+        factors = tuple(rows if keep else rows.take(slice(0, 0)) for rows, keep in pairs)
+        return replace(self, factors=factors, present=self.present & kept[:, None])
+
+    def with_units_of(self, other: "Block", units: Indices) -> "Block":
+        """Return these rows with the weights and membership of `units` of the other block."""
+        names = ("unit_weights", "concomitants", "allowed")
+        return replace(self, **{name: _take(getattr(other, name), units) for name in names})
+
+    def with_response(self, response: Any) -> "Block":
+        """Return the same rows with other responses, or with a list of them for the factors."""
+        if self.factors:
+            pairs = zip(self.factors, response, strict=True)
+            return replace(self, factors=tuple(rows.with_response(own) for rows, own in pairs))
+        return replace(self, response=np.where(np.isnan(self.response), np.nan, response))
+
+    @property
+    def most_rows(self) -> int:
+        """The rows of this block, or of a factor that has more."""
+        return max(one.n_rows for one in (self, *self.factors))
 
     def partition(self, rows: int = BLOCK_ROWS) -> list[slice]:
         """Return runs of units of about equal size, each with at most about `rows` rows."""
-        cuts = np.linspace(0, self.n_rows, -(-self.n_rows // rows) + 1).astype(np.intp)
+        cuts = np.linspace(0, self.n_rows, -(-self.most_rows // rows) + 1).astype(np.intp)
         for bounds in (self.row_bounds, self.unit_bounds):
             if bounds is not None:
                 cuts = np.searchsorted(bounds, cuts)

@@ -1,29 +1,31 @@
 """All checks of a fit, in the order in which their findings are reported."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 from mixreg.diagnostics import classes, identification, inputs, limits, optimum, standard_errors
 from mixreg.diagnostics.finding import Diagnostic
+from mixreg.diagnostics.parts import by_part
 from mixreg.diagnostics.subject import Examined, Subject
 
 CHECKS: tuple[Callable[[Subject], Iterator[Diagnostic]], ...] = (
     inputs.untidy_text,
-    inputs.aliased_columns,
+    by_part(inputs.aliased_columns),
     optimum.convergence,
     optimum.replication,
-    classes.degenerate,
-    classes.held_by_penalty,
+    by_part(classes.degenerate),
+    by_part(classes.held_by_penalty),
     classes.duplicates,
     limits.parameters,
     optimum.set_aside,
-    inputs.coarse_response,
-    inputs.coarse_variables,
-    limits.means,
+    by_part(inputs.coarse_response),
+    by_part(inputs.coarse_variables),
+    by_part(limits.means),
     limits.probabilities,
     identification.table_of_answers,
     identification.flat_directions,
     optimum.support,
-    limits.random_effects,
+    by_part(limits.random_effects),
 )
 #: The checks that depend on the kind of covariance, by the kind of their findings.
 OF_ERRORS: dict[str, Callable[[Examined], Iterator[Diagnostic]]] = {
@@ -38,7 +40,8 @@ def examine(fit: Subject, cautions: Iterable[str]) -> tuple[Diagnostic, ...]:
     """`cautions` say what of the one-class model the mixture could not take over."""
     found = [*inputs.not_carried_over(cautions), *(one for check in CHECKS for one in check(fit))]
     reported = {name for one in found for name in one.params}
-    return (*found, *identification.rare_levels(fit, reported), *_of_errors(fit))
+    rare_levels = by_part(partial(identification.rare_levels, reported=reported))
+    return (*found, *rare_levels(fit), *_of_errors(fit))
 
 
 def examine_errors(

@@ -41,7 +41,9 @@ class Diagnostic:
         """The cause and a remedy."""
         if "message" in self.facts:
             return str(self.facts["message"])
-        return KINDS[self.kind].words(About(self.classes, self.params, self.rows), **self.facts)
+        facts = {name: fact for name, fact in self.facts.items() if name != "part"}
+        words = KINDS[self.kind].words(About(self.classes, self.params, self.rows), **facts)
+        return f"In the part {self.facts['part']!r}: {words}" if "part" in self.facts else words
 
     def __str__(self) -> str:
         return self.message

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mixreg.arrays import Mask
+from mixreg.arrays import Indices, Mask
 from mixreg.diagnostics.finding import Diagnostic
+from mixreg.diagnostics.parts import parts_of
 from mixreg.diagnostics.remedies import can_share
 from mixreg.diagnostics.subject import Examined
 from mixreg.families.multivariate.item_tables import ItemTables
@@ -32,13 +33,23 @@ MODELS: dict[type, str] = {
 def table_of_answers(fit: Examined) -> Iterator[Diagnostic]:
     """Catch a latent class model that no data could identify, whose ridge a boundary may hide."""
     mixture, one_row_each = fit.mixture, fit.estimate.data.unit_bounds is None
-    if not isinstance(mixture.family, Items) or mixture.surface is not None:
+    families = [factor.mixture.family for factor in mixture.factors]
+    items = [family for family in families if isinstance(family, Items)]
+    if len(items) < len(families) or mixture.surface is not None:
         return
+    if mixture.is_joint:
+        if any(isinstance(one, ItemTables) for one in items):  # `flat_directions` is left to tell
+            return
+        one_row_each = all(rows.n_rows == rows.n_units for rows in fit.estimate.data.factors)
     if mixture.exchangeable and mixture.constant_shares and one_row_each:
-        most = _n_determined(mixture.family, mixture.latent, mixture.common)
+        most = _n_determined(_together(items), mixture.latent, mixture.common)
         if most is not None and most < mixture.n_params:
             facts = {"latent": mixture.latent, "n_params": mixture.n_params, "most": most}
             yield Diagnostic("too_many_parameters", facts=facts)
+
+
+def _together(sets: list[Items]) -> Items:
+    return sets[0] if len(sets) == 1 else Items(tuple(size for one in sets for size in one.sizes))
 
 
 def _n_determined(items: Items, latent: int, common: tuple[int, ...]) -> int | None:
@@ -69,7 +80,8 @@ def flat_directions(fit: Examined) -> Iterator[Diagnostic]:
     jacobian, names = estimate.coordinates.jacobian(estimate.params), np.array(fit.names)
     classes, places = estimate.coordinates.entries
     is_member, is_common = places >= mixture.n_theta, np.isin(places, mixture.common)
-    explained = (fit.starved | fit.collapsed)[classes] & ~is_member
+    collapsed = mixture.collapsed(estimate.params)[classes, places.clip(max=mixture.n_theta - 1)]
+    explained = (fit.starved[classes] | collapsed) & ~is_member
     explained |= on_boundary(estimate) | (is_common & fit.collapsed.any())
     explained[list(at_limits(estimate))] = True
     flat = covariance.touches(covariance.flat, jacobian) & ~explained
@@ -81,7 +93,11 @@ def flat_directions(fit: Examined) -> Iterator[Diagnostic]:
         return Diagnostic(kind, concerned, tuple(names[chosen].tolist()), facts=facts)
 
     for k in np.unique(classes[empty & ~is_member]).tolist():
-        kind = "separation" if _is_separated(fit, k) else "not_estimable"
+        kind = (
+            "separation"
+            if _is_separated(fit, k, places[empty & (classes == k)])
+            else "not_estimable"
+        )
         found = finding(kind, empty & ~is_member & (classes == k))
         yield replace(found, facts={"can_share": can_share(fit, found.classes)})
     if (empty & is_member).any():
@@ -98,8 +114,14 @@ def flat_directions(fit: Examined) -> Iterator[Diagnostic]:
         )
 
 
-def _is_separated(fit: Examined, k: int) -> bool:
+def _is_separated(fit: Examined, k: int, places: Indices) -> bool:
     """Say whether the class does hold rows that bear on its undetermined coefficients."""
+    if fit.mixture.is_joint:
+        return any(
+            _is_separated(part, k, places)
+            for (_, slots, _), (_, part) in zip(fit.mixture.factors, parts_of(fit), strict=True)
+            if ((slots.start <= places) & (places < slots.stop)).any()
+        )
     if fit.mixture.family.has_scale or fit.estimate.data.response.ndim > 1:
         return False
     products = fit.census.design_products(k)

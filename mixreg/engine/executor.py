@@ -13,6 +13,7 @@ from mixreg.engine.workers import Workers
 from mixreg.families.kernel import Kernel
 from mixreg.families.regression.newton import NewtonFamily
 from mixreg.mixture.model import Mixture
+from mixreg.mixture.partly_fused import PartlyFusedSweeper, compiled_share
 from mixreg.mixture.statistics import Statistics
 from mixreg.mixture.summaries import Summaries
 from mixreg.mixture.sweep import NumpySweeper, SummarySweeper, Sweeper, fused_sweeper
@@ -36,9 +37,22 @@ CELLS_PER_SUMMARY = 10  # as costly, in the update of a wide mixture
 WEIGHT_CELLS = 4_000_000
 
 
-def _sweep_cost(mixture: Mixture, n_rows: int, models: list[Kernel] | None) -> float:
+def _sweeper(mixture: Mixture, block: Block, models: list[Kernel] | None) -> Sweeper:
+    if models is not None:
+        return fused_sweeper(mixture, block, models)
+    if mixture.is_joint and (share := compiled_share(mixture, block)) is not None:
+        return PartlyFusedSweeper(mixture, block, *share)
+    return NumpySweeper(mixture, block)
+
+
+def _sweep_cost(mixture: Mixture, block: Block, models: list[Kernel] | None) -> float:
     """Return the time of one start's sweep, roughly, in multiplications of a fused sweep."""
-    q, latent = mixture.n_theta, mixture.latent
+    q, latent, n_rows = mixture.n_theta, mixture.latent, block.n_rows
+    if mixture.is_joint and models is None:
+        pairs = zip((one.mixture for one in mixture.factors), block.factors, strict=True)
+        return sum(
+            _sweep_cost(own, rows, own.family.kernels(rows)) for own, rows in pairs if rows.n_rows
+        )
     members = 0.0 if mixture.constant_shares else latent * mixture.n_concomitants**2 / 4
     if models is not None:
         own = sum(one.cost * (latent if one.owner < 0 else 1) for one in models)
@@ -53,6 +67,8 @@ def _sweep_cost(mixture: Mixture, n_rows: int, models: list[Kernel] | None) -> f
 
 def _update_cost(mixture: Mixture) -> float:
     """Return the same for an M-step of the family's own, which takes many small operations."""
+    if mixture.is_joint:
+        return sum(_update_cost(one.mixture) for one in mixture.factors)
     if not mixture.n_summary:
         return 0.0
     cells = CELLS_PER_SUMMARY * mixture.n_summary if mixture.is_wide else mixture.n_theta**2
@@ -94,17 +110,16 @@ class LocalExecutor:
         self.blocks = [data.take(span) for span in self.spans] if len(self.spans) > 1 else [data]
         models = [mixture.family.kernels(block) or None for block in self.blocks]
         self.sweepers: list[Sweeper] = [
-            NumpySweeper(mixture, block) if own is None else fused_sweeper(mixture, block, own)
-            for block, own in zip(self.blocks, models, strict=True)
+            _sweeper(mixture, block, own) for block, own in zip(self.blocks, models, strict=True)
         ]
         self.fused = not any(isinstance(sweeper, NumpySweeper) for sweeper in self.sweepers)
         pairs = zip(self.blocks, models, strict=True)
         self.cost = _update_cost(mixture) + sum(
-            _sweep_cost(mixture, one.n_rows, own) for one, own in pairs
+            _sweep_cost(mixture, one, own) for one, own in pairs
         )
         self._starts_per_task = max(1, int(LONGEST_TASK * len(self.blocks) / self.cost))
         if not self.fused:
-            cells = mixture.latent * max(block.n_rows for block in self.blocks)
+            cells = mixture.latent * max(block.most_rows for block in self.blocks)
             self._starts_per_task = max(1, min(self._starts_per_task, NUMPY_CELLS // cells))
 
     def __reduce__(self) -> tuple[type["LocalExecutor"], tuple[Mixture, Block, None, Progress]]:

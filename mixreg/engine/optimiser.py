@@ -43,9 +43,9 @@ def _climb(executor: Executor, origin: Floats, weights: Weights) -> tuple[Floats
         params = locate(coordinates)
         statistics = executor.sweep(params[None], weights)
         gradient = statistics.gradient[0].copy()
-        if mixture.family.has_scale:
-            scale = gradient[:, mixture.n_coef]
-            scale[mixture.on_floor(params) & (scale < 0)] = 0.0
+        for position, _ in mixture.scales:
+            scale = gradient[:, position]
+            scale[mixture.collapsed(params)[:, position] & (scale < 0)] = 0.0
         if not np.isfinite(statistics.values).all():
             return 1e100, np.zeros_like(coordinates)
         return first.objective[0] - statistics.objective[0], -gradient.ravel() @ ties @ axes

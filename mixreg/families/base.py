@@ -104,6 +104,15 @@ class Family(ABC):
         information. A log scale has no cross terms in it.
         """
 
+    def n_summary(self, n_columns: int) -> int:
+        return 0
+
+    def statistics(
+        self, thetas: Floats, block: Block, weights: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return what `accumulate` does, and the summary."""
+        return *self.accumulate(thetas, block, weights), np.zeros((len(thetas), 0))
+
     def observed_information(self, thetas: Floats, block: Block, weights: Floats) -> Floats:
         """Return minus the weighted Hessian. With a canonical link it is the expected one."""
         return self.accumulate(thetas, block, weights)[1]
@@ -229,6 +238,12 @@ class SufficientFamily(Family):
 
     def kernels(self, block: Block) -> list[Kernel] | None:
         return None if (kernel := self.kernel(block)) is None else [replace(kernel, summary=0)]
+
+    def statistics(
+        self, thetas: Floats, block: Block, weights: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        summary = self.summarise(thetas, block, weights)
+        return *self.derivatives(thetas, summary), summary
 
 
 def cross_products(design: Floats, weights: Floats) -> Floats:

@@ -22,6 +22,11 @@ ENOUGH_UNITS = 8_192
 
 
 def make_lasso(alpha: float, mixture: Mixture, sample: Sample) -> Lasso:
+    if mixture.is_joint:
+        raise UnsupportedModelError(
+            "Penalty(l1=) is not available for a Joint, whose responses would each need a weight "
+            "of their own. Leave l1 out, or select each part's predictors in a fit of that part."
+        )
     latent, q, parts = mixture.latent, mixture.n_theta, mixture.family.parts(sample.block)
     rows, weights = np.zeros((latent, q, q)), np.zeros((latent, q))
     lasso = Lasso(rows, weights, np.ones((latent, q)), np.zeros(latent, dtype=bool))

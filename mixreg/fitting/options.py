@@ -241,6 +241,8 @@ class Options:
                 model.adapter.shareable.get(name) for model in source.parts for name in chosen
             }
             return [], {"scale"} if "scale" in groups else set()
+        short = adapter.short_names
+        chosen = [full for name in chosen for full in short.get(name, [name])]
         tied = sorted({j for name in chosen for j in adapter.common_columns.get(name, [])})
         return tied, {adapter.shareable[name] for name in chosen if name in adapter.shareable}
 
@@ -323,7 +325,7 @@ class Options:
 
 
 def _shareable(adapter: Adapter) -> list[str]:
-    return [*adapter.common_columns, *adapter.shareable]
+    return [*adapter.common_columns, *adapter.shareable, *adapter.short_names]
 
 
 def _shareable_in_list(source: Source) -> list[str]:

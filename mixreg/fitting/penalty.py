@@ -31,6 +31,24 @@ RUN_OFF = 0.01
 
 
 def make_prior(weights: Penalty, mixture: Mixture, block: Block, pooled: Floats) -> Prior:
+    if mixture.is_joint:
+        factors = tuple(
+            _of_thetas(weights, one.mixture, one.block(block), pooled[:, one.slots])
+            for one in mixture.factors
+        )
+        prior = replace(_blank(mixture), factors=factors)
+    else:
+        prior = _of_thetas(weights, mixture, block, pooled)
+    means, covariance = _moments_of_concomitants(block)
+    return replace(
+        prior,
+        shares=float(weights.shares),
+        mean_concomitants=means,
+        member_precision=2 * weights.coef * covariance,  # a logit is the difference of two classes
+    )
+
+
+def _of_thetas(weights: Penalty, mixture: Mixture, block: Block, pooled: Floats) -> Prior:
     prior, parts = _blank(mixture), mixture.family.parts(block)
     for number, (family, data, slots) in enumerate(parts):
         if not len(slots):
@@ -52,14 +70,10 @@ def make_prior(weights: Penalty, mixture: Mixture, block: Block, pooled: Floats)
             prior.spread_weights[np.ix_(classes, slots)], prior.spread_offsets[classes] = spread
             prior.finest[classes] = _log_finest(family, data)
     _make_comparable(prior, parts, pooled)
-    means, covariance = _moments_of_concomitants(block)
     return replace(
         prior,
-        shares=float(weights.shares),
         scale=weights.scale / 2,
         barrier=BARRIER * weights.scale,
-        mean_concomitants=means,
-        member_precision=2 * weights.coef * covariance,  # a logit is the difference of two classes
         terms=_terms(weights, mixture, parts, pooled),
     )
 

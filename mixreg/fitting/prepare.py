@@ -25,6 +25,7 @@ from mixreg.mixture.model import Mixture
 from mixreg.mixture.sparsity import PenalisedCoefficients
 from mixreg.penalties.prior import Prior
 from mixreg.penalties.weights import penalty_of
+from mixreg.sample.joint import assemble_joint, part_sample
 from mixreg.sample.sample import Extras, Sample, assemble
 from mixreg.search.one_class import fit_one_class
 from mixreg.search.problem import Problem
@@ -47,7 +48,8 @@ def make_sample(source: Source, options: Options, scope: Scope) -> Sample:
         is_survey=options.is_survey,
         keeps_aliased=options.l1 > 0,
     )
-    return assemble(source, extras, int(options.latent), options.shared(source)[0], scope)
+    build = assemble_joint if source.factors else assemble
+    return build(source, extras, int(options.latent), options.shared(source)[0], scope)
 
 
 def make_mixture(sample: Sample, options: Options) -> Mixture:
@@ -86,9 +88,11 @@ def make_problem(
         mixture = replace(mixture, prior=Prior.flat(*shape, (lasso,)))
     check_sample(sample, mixture)
     pooled, one_class_llf = fit_one_class(LocalExecutor(mixture, block, workers, progress))
-    for part, theta in zip(mixture.family.parts(block), pooled, strict=False):
-        if part.family.has_scale:
-            check_noise(sample, part, theta[-1])
+    for factor, own in zip(mixture.factors, sample.factors or [sample], strict=True):
+        parts = factor.mixture.family.parts(own.block)
+        for part, theta in zip(parts, pooled[:, factor.slots], strict=False):
+            if part.family.has_scale:
+                check_noise(own, part, theta[-1])
     mixture = _with_floor(mixture, pooled[None])
     check_covariance(options.covariance(sample.source)[0], mixture, pooled)
     if (weights := penalty_of(options.penalty)) is not None:
@@ -110,19 +114,22 @@ def make_problem(
         Referee.of(mixture.family, block),
     )
     engine = Engine(executor, referee, coordinates.natural, seed, _m_step(options))
-    to_columns = encoding.components[encoding.leader].basis.to_internal.T
+    to_columns = encoding.to_columns
     return Problem(engine, coordinates, pooled, one_class_llf, to_columns)
 
 
 def _with_floor(mixture: Mixture, thetas: Floats) -> Mixture:
     """Bound the classes' spreads, far below those of each of some typical mixtures."""
-    if (spreads := mixture.family.log_spreads(thetas)) is None:
-        return mixture
-    floor = spreads.min(axis=0) + np.log(SCALE_FLOOR)
-    if mixture.alike or not mixture.own_scale:
-        floor = np.where(np.isnan(floor), floor, np.nanmin(floor))
-    floor = np.nan_to_num(floor, nan=-np.inf, neginf=-np.inf)
-    return replace(mixture, family=mixture.family.with_floor(floor), log_scale_floor=floor)
+    for factor in mixture.factors:
+        family = factor.mixture.family
+        if (spreads := family.log_spreads(thetas[..., factor.slots])) is None:
+            continue
+        floor = spreads.min(axis=0) + np.log(SCALE_FLOOR)
+        if mixture.alike or not mixture.own_scale:
+            floor = np.where(np.isnan(floor), floor, np.nanmin(floor))
+        floor = np.nan_to_num(floor, nan=-np.inf, neginf=-np.inf)
+        mixture = mixture.with_floor(factor, family.with_floor(floor), floor)
+    return mixture
 
 
 def _m_step(options: Options) -> MStep:
@@ -156,32 +163,26 @@ def check_width(source: Source, latent: int) -> None:
 
 
 def check_sample(sample: Sample, mixture: Mixture) -> None:
-    block, latent, name = sample.block, mixture.latent, sample.adapter.design.response_name
+    block, latent = sample.block, mixture.latent
     if mixture.latent * mixture.width > MOST_PARAMETERS:
         raise InputError(
             f"With its concomitants the mixture would have about {latent * mixture.width:,} "
             f"parameters, and at most {MOST_PARAMETERS:,} are allowed. Use fewer of them."
         )
-    response = block.response
-    if sample.adapter.family.discrete and block.size is not None:
-        response = response / block.size
-    if not np.ptp(response, axis=-1).any() and (block.offset is None or not response.any()):
-        value = f"{response[0]:g}" if response.ndim == 1 else "the same"
-        raise InputError(
-            f"The response {name!r} is {value} in every row, so there is nothing to divide into "
-            "classes. Check the response and the choice of rows."
-        )
+    parts = sample.factors or [sample]
+    for part in parts:
+        _require_variation(part)
     if block.n_units < latent:
         raise InputError(
             f"{latent} classes were asked of {counted(block.n_units, sample.grouping.unit_noun)}, "
             "and each class needs at least one. Lower latent."
         )
-    n_obs = block.total_obs if sample.adapter.conditional else sample.nobs
-    trials = block.size.sum() if block.size is not None and mixture.family.discrete else 0
-    needed = mixture.n_params
+    if sample.factors:
+        parts = [part_sample(sample, number)[0] for number in range(len(parts))]
+    counts, needed = [_count(part) for part in parts], mixture.n_params
     if mixture.lasso is not None:
         needed -= len(PenalisedCoefficients(mixture).places)
-    too_few = max(n_obs * (response.size // block.n_rows), trials) < needed
+    n_obs, too_few = sum(n for n, _ in counts), sum(n for _, n in counts) < needed
     total = min(n_obs, block.total_weight)
     if total < block.n_units and (too_few or total < 1.5) and (block.row_weights() % 1).any():
         raise InputError(
@@ -201,6 +202,27 @@ def check_sample(sample: Sample, mixture: Mixture) -> None:
         )
 
 
+def _require_variation(sample: Sample) -> None:
+    block, name = sample.block, sample.adapter.design.response_name
+    response = block.response
+    if sample.adapter.family.discrete and block.size is not None:
+        response = response / block.size
+    if not np.ptp(response, axis=-1).any() and (block.offset is None or not response.any()):
+        value = f"{response[0]:g}" if response.ndim == 1 else "the same"
+        raise InputError(
+            f"The response {name!r} is {value} in every row, so there is nothing to divide into "
+            "classes. Check the response and the choice of rows."
+        )
+
+
+def _count(sample: Sample) -> tuple[float, float]:
+    """Return the number of observations, and of the values or trials that they hold."""
+    block = sample.block
+    n_obs = block.total_obs if sample.adapter.conditional else sample.nobs
+    trials = block.size.sum() if block.size is not None and sample.encoding.family.discrete else 0
+    return n_obs, max(n_obs * (block.response.size // block.n_rows), trials)
+
+
 def check_noise(sample: Sample, part: Part, log_scale: float) -> None:
     """Refuse a response that the predictors determine exactly."""
     block = part.block
@@ -215,7 +237,7 @@ def check_noise(sample: Sample, part: Part, log_scale: float) -> None:
 
 
 def check_covariance(cov_type: str, mixture: Mixture, thetas: Floats) -> None:
-    if cov_type == "small_sample" and mixture.family.log_spreads(thetas) is None:
+    if cov_type == "small_sample" and mixture.log_spreads(thetas) is None:
         raise InputError(
             f"cov_type='small_sample' corrects an estimated variance, and the "
             f"{mixture.family.name} model has none. Use cov_type='hessian' or 'robust'."

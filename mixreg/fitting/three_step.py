@@ -190,6 +190,10 @@ def _linked(first: Record, outcome: Any, plan: Plan, scope: Scope) -> linking.Li
             f"{type(outcome).__name__}. For the means of columns, use fit.profile()."
         )
     source, latent = read_models(outcome, scope), first.mixture.latent
+    if source.factors:
+        raise UnsupportedModelError(
+            "outcome cannot be a Joint. Call three_step once for each of its parts."
+        )
     if source.parts and len(source.parts) != latent:
         raise InputError(
             f"outcome is a list of {len(source.parts)} models, but the fit has {latent} classes. "

@@ -16,7 +16,7 @@ from mixreg.fitting.options import (
 from mixreg.fitting.pipeline import fit_in_memory
 from mixreg.fitting.record import Record
 from mixreg.fitting.revisit import ABOUT_COVARIANCE, with_covariance
-from mixreg.sample import new_rows
+from mixreg.sample import joint_rows, new_rows
 from mixreg.sample.row_filter import WEIGHTS
 from mixreg.tables.frames import is_dask
 from mixreg.tables.scope import caller_scope
@@ -42,7 +42,8 @@ def update(record: Record, newdata: Any, changes: Mapping[str, Any]) -> Record:
             from mixreg.fitting.on_dask import fit_on_dask  # Dask is optional
 
             return fit_on_dask(sample, newdata, given, options)
-        source = new_rows.source_of(sample, newdata, given)
+        read = joint_rows.source_of if sample.factors else new_rows.source_of
+        source = read(sample, newdata, given)
         if not has_new_formula:
             source = new_rows.keeping_concomitant(source, sample)
     elif named := [name for name, value in given.items() if value is not None]:

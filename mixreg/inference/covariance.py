@@ -1,5 +1,6 @@
 """Covariances from the mixture's own likelihood, with NaN where the data determine nothing."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -97,7 +98,7 @@ def covariance_of(
     lengths = np.sqrt(np.diag(complete) + reference)
 
     # A class on the scale's floor fits its rows exactly, and its curvature is the floor's doing.
-    collapsed = mixture.positions[mixture.on_floor(estimate.params), : mixture.n_theta]
+    collapsed = mixture.positions[:, : mixture.n_theta][mixture.collapsed(estimate.params)]
     collapsed, edges = np.unique(collapsed[collapsed >= 0]), list(at_limits(estimate))
     basis = tangent_basis(estimate)
     dependent = np.flatnonzero(~basis.any(axis=0))
@@ -172,7 +173,7 @@ def _always_flat(estimate: Estimate) -> Floats:
     if not estimate.data.parts:
         # A very rare answer hides directions from this sample alone, and drawn answers show them.
         with suppress(UnsupportedModelError):
-            drawn = replace(estimate.data, response=draw(mixture, anywhere, estimate.data, rng)[1])
+            drawn = estimate.data.with_response(draw(mixture, anywhere, estimate.data, rng)[1])
             outer += score_products(replace(moved, data=drawn), None, None)[0]
     if (
         not np.isfinite(outer + complete).all()
@@ -190,6 +191,8 @@ def _always_flat(estimate: Estimate) -> Floats:
 def one_observation(estimate: Estimate) -> Floats:
     """Return about the information that one observation holds on each parameter of each class."""
     mixture, statistics = estimate.mixture, estimate.statistics
+    if mixture.is_joint:
+        return _side_by_side(one_observation, estimate)
     reference = np.ones(estimate.params.shape)
     if not mixture.family.unitless:
         p = mixture.n_coef
@@ -202,8 +205,16 @@ def one_observation(estimate: Estimate) -> Floats:
     return reference
 
 
+def _side_by_side(function: Callable[[Estimate], Floats], estimate: Estimate) -> Floats:
+    """Join what `function` gives for each factor's theta, with ones for the membership."""
+    thetas = [function(own)[:, : own.mixture.n_theta] for own in estimate.factors]
+    return np.hstack([*thetas, np.ones((estimate.mixture.latent, estimate.mixture.n_concomitants))])
+
+
 def _leverage_factors(estimate: Estimate) -> Floats:
     """Return how far below `one_observation` a curve's weakest direction lies, in each class."""
+    if estimate.mixture.is_joint:
+        return _side_by_side(_leverage_factors, estimate)
     factors, parts = np.ones(estimate.params.shape), estimate.mixture.family.parts(estimate.data)
     for k, theta in enumerate(estimate.thetas):
         family, block, slots = parts[k % len(parts)]

@@ -2,17 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mixreg.arrays import Floats, Indices, Mask
+from mixreg.data.absent import Absent
 from mixreg.data.blocks import Block
 from mixreg.engine.executor import LocalExecutor
 from mixreg.engine.workers import numerics
 from mixreg.families.parameter_map import ParameterMap
+from mixreg.families.product_map import ProductMap
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.equations import equations_of
-from mixreg.mixture.model import Mixture
+from mixreg.mixture.model import Factor, Mixture
 from mixreg.mixture.sparsity import n_zeros, zero_parameters
 from mixreg.mixture.statistics import Statistics
 
@@ -83,5 +86,40 @@ class Estimate:
         with numerics():
             return LocalExecutor(self.mixture, self.data).sweep(self.params[None], information=True)
 
+    @property
+    def factors(self) -> list["Estimate"]:
+        """The estimate of each of `Mixture.factors`."""
+        return list(map(self.of_factor, self.mixture.factors)) if self.mixture.is_joint else [self]
+
+    def of_factor(self, factor: Factor) -> "FactorEstimate":
+        whole = self.coordinates.parameter_maps[0]
+        assert isinstance(whole, ProductMap)
+        assert factor.number is not None
+        maps = (whole.maps[factor.number],) * self.mixture.latent
+        data: Any = self.data
+        units: Any = self.data
+        if not isinstance(self.data, Absent):
+            data, units = factor.block(self.data), factor.units(self.data)
+        return FactorEstimate(
+            Coordinates(factor.mixture, maps, self.coordinates.member_basis),
+            data,
+            factor.params(self.params),
+            self.statistics.of(factor),
+            self,
+            units,
+        )
+
     def reordered(self, order: Indices) -> "Estimate":
         return replace(self, params=self.params[order], statistics=self.statistics.reordered(order))
+
+
+@dataclass(frozen=True, eq=False)
+class FactorEstimate(Estimate):
+    """One factor of a product. Its class probabilities rest on all the factors."""
+
+    whole: Estimate
+    units: Indices  # the whole's unit that each of `data` is
+
+    def posterior(self, data: Block | None = None) -> Floats:
+        assert data is None, "other rows need the other factors too"
+        return self.whole.posterior()[:, self.units]

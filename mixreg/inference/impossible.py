@@ -1,5 +1,7 @@
 """Units whose responses have an estimated probability of zero in every class."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mixreg.arrays import Floats, Mask
@@ -16,16 +18,22 @@ LEAST_SLOPE = 0.1
 
 def impossible_units(estimate: Estimate, block: Block) -> Mask:
     """Their posterior would be a ratio of zeros, which only rounding errors decide."""
-    mixture, impossible = estimate.mixture, np.ones(block.n_units, dtype=bool)
-    parts = mixture.family.parts(block)
+    impossible = np.ones(block.n_units, dtype=bool)
+    for ruled_out in ruled_out_classes(estimate, block):
+        impossible &= ruled_out
+        if not impossible.any():
+            break
+    return impossible
+
+
+def ruled_out_classes(estimate: Estimate, block: Block) -> Iterator[Mask]:
+    """Yield, for each class, the units that it cannot have produced."""
+    parts = estimate.mixture.family.parts(block)
     for k, theta in enumerate(estimate.thetas):
         part = parts[k % len(parts)]
         information = estimate.statistics.curvature[0, k][np.ix_(part.slots, part.slots)]
         ruled_out = block.sum_units(1.0 * _ruled_out(part, theta[part.slots], information)) > 0
-        impossible &= ruled_out if block.allowed is None else ruled_out | ~block.allowed[k]
-        if not impossible.any():
-            break
-    return impossible
+        yield ruled_out if block.allowed is None else ruled_out | ~block.allowed[k]
 
 
 def _ruled_out(part: Part, theta: Floats, information: Floats) -> Mask:

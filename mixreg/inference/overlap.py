@@ -33,7 +33,8 @@ def is_weakly_separated(estimate: Estimate, covariance: Covariance) -> bool:
     if estimate.mixture.latent == 1 or isinstance(covariance, DeferredCovariance):
         return False
     inflation = variance_inflation(estimate, covariance)
-    units, size = estimate.statistics.mass[0], estimate.statistics.size[0].sum()
+    units = estimate.statistics.mass[0]
+    size = max(estimate.statistics.of(one).size.sum() for one in estimate.mixture.factors)
     if inflation >= SAMPLE_OVERLAP and size < min(SAMPLE_SIZE * inflation, LARGE_SAMPLE):
         return True
     small = np.flatnonzero(units < CLASS_UNITS * inflation).tolist()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mixreg.arrays import Floats
+from mixreg.arrays import Floats, Indices, Mask
 from mixreg.inference.estimate import Estimate
 
 
@@ -11,6 +11,25 @@ def spent_shares(estimate: Estimate) -> Floats:
 
     It is zero for other parameters, and in a class that has no variance to estimate.
     """
+    mixture = estimate.mixture
+    if mixture.is_joint:
+        spent = np.zeros(mixture.n_params)
+        for factor, own in zip(mixture.factors, estimate.factors, strict=True):
+            free = factor.free(mixture)
+            spent[free] = _spent(own, np.isin(free, _dependent(estimate)))
+        return spent
+    return _spent(estimate, _dependent(estimate))
+
+
+def _dependent(estimate: Estimate) -> Indices:
+    """Return the free parameters that follow from the others by an equation."""
+    mixture = estimate.mixture
+    if mixture.surface is None:
+        return np.zeros(0, dtype=np.intp)
+    return mixture.surface.tangent(mixture.free(estimate.params[None])).dependent[0]
+
+
+def _spent(estimate: Estimate, dependent: Indices | Mask) -> Floats:
     mixture, coordinates, data = estimate.mixture, estimate.coordinates, estimate.data
     spreads = mixture.log_spreads(estimate.params)
     if spreads is None:
@@ -21,8 +40,7 @@ def spent_shares(estimate: Estimate) -> Floats:
     )
     chosen &= ~np.isnan(spreads)[classes]
     counted = chosen.copy()
-    if mixture.surface is not None:
-        counted[mixture.surface.tangent(mixture.free(estimate.params[None])).dependent[0]] = False
+    counted[dependent] = False
     rows = estimate.statistics.size[0] * data.n_rows / data.n_obs
     is_common = np.isin(places, mixture.common)
     overall = counted.sum() / rows.sum()

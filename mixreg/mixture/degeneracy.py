@@ -1,6 +1,8 @@
 """Telling spurious optima from solid ones. docs/starts.md gives the rule and its sources."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +16,8 @@ from mixreg.families.mixed.family import LinearMixed
 from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
-from mixreg.mixture.model import Mixture
+from mixreg.families.product import Product
+from mixreg.mixture.model import Factor, Mixture
 from mixreg.mixture.statistics import Statistics
 from mixreg.mixture.sweep import NumpySweeper
 
@@ -55,9 +58,14 @@ class Referee:
     rows: Block | None = None
     #: Rows with missing cells, on which to count what a tight class rests on.
     incomplete: Block | None = None
+    #: Under a product, the referee of each factor.
+    factors: tuple["Referee", ...] = ()
 
     @classmethod
     def of(cls, family: Family, block: Block) -> "Referee":
+        if isinstance(family, Product):
+            rows_of = map(block.factor, range(len(block.factors)))
+            return cls(factors=tuple(map(cls.of, family.families, rows_of)))
         referee = cls(np.array([_log_finest_scale(*part[:2]) for part in family.parts(block)]))
         if isinstance(family, Normal):
             gaps = [gaps_between(values) for values in block.response]
@@ -85,24 +93,57 @@ class Referee:
             sizes[start] *= np.where(tight[start], shares, 1.0)
         return sizes
 
+    def of_factor(self, factor: Factor) -> "Referee":
+        if factor.number is None or not self.factors:
+            return self
+        return replace(self.factors[factor.number], sampling_rate=self.sampling_rate)
+
+    def with_factor(self, factor: Factor, own: "Referee") -> "Referee":
+        if factor.number is None:
+            return own
+        factors = (own if f == factor.number else one for f, one in enumerate(self.factors))
+        return replace(self, factors=tuple(factors))
+
+    def _by_factor(self, rule: Callable[..., Any], params: Floats, statistics: Statistics) -> Any:
+        """Return what a rule says of each factor of a product, along a new first axis."""
+        factors = statistics.mixture.factors
+        return np.array(
+            [rule(self.of_factor(f), f.params(params), statistics.of(f)) for f in factors]
+        )
+
+    def _lacks_rows(
+        self, rule: Callable[..., Mask], params: Floats, statistics: Statistics
+    ) -> Mask:
+        """A class may all but lack one factor, unless its few rows there can be fitted exactly."""
+        few, factors = self._by_factor(rule, params, statistics), statistics.mixture.factors
+        unbounded = [own.log_spreads(params[..., slots]) is not None for own, slots, _ in factors]
+        held = np.moveaxis(statistics.factor_sizes, 2, 0) >= 0.5
+        return np.asarray(few.all(axis=0) | (few & held)[unbounded].any(axis=0))
+
     def starved(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class has too few observations to support its parameters."""
         mixture = statistics.mixture
+        if mixture.is_joint:
+            return self._lacks_rows(Referee.starved, params, statistics)
         return _has_fewer(
             observations_needed(mixture), params, mixture, self._sizes(params, statistics)
         )
 
     def spurious(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each start has a class that the data would offer even without classes."""
-        found = self._interpolates(params, statistics) | self._mirrors(params, statistics.mixture)
+        found = self._interpolates(params, statistics) | self._mirrors(params, statistics)
         return np.asarray(found.any(axis=1))
 
     def _interpolates(self, params: Floats, statistics: Statistics) -> Mask:
+        if statistics.mixture.is_joint:
+            return self._lacks_rows(Referee._interpolates, params, statistics)
         least = self.sampling_rate * (observations_allowed(statistics.mixture) - LEAKAGE) + LEAKAGE
         return _has_fewer(least, params, statistics.mixture, self._sizes(params, statistics))
 
-    def _mirrors(self, params: Floats, mixture: Mixture) -> Mask:
+    def _mirrors(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class has collapsed on a coarse variable, but is no heap in all."""
+        if (mixture := statistics.mixture).is_joint:
+            return self._by_factor(Referee._mirrors, params, statistics).any(axis=0)
         if self.coarse is None or not self.coarse.any():
             return np.zeros(params.shape[:2], dtype=bool)
         collapsed = self._log_excess_density(params, mixture) > -np.log(TIGHT) / 2
@@ -117,6 +158,8 @@ class Referee:
     def separated(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class predicts different responses, and all with certainty."""
         mixture, thetas = statistics.mixture, params[..., : statistics.mixture.n_theta]
+        if mixture.is_joint:
+            return self._by_factor(Referee.separated, params, statistics).any(axis=0)
         if self.rows is None or not (found := np.vecdot(thetas, thetas) > HUGE**2).any():
             return np.zeros(params.shape[:2], dtype=bool)
         found &= np.einsum("skjj->sk", statistics.curvature) < SATURATED * statistics.size
@@ -133,7 +176,7 @@ class Referee:
         """Say why one optimum counts for less than its objective, if it does."""
         if self._interpolates(params, statistics).any():
             return "a class has too few observations for its parameters"
-        if self._mirrors(params, statistics.mixture).any():
+        if self._mirrors(params, statistics).any():
             return "a class has collapsed on one value of a coarse variable"
         if self.separated(params, statistics).any():
             return "a class has coefficients that run to infinity"
@@ -143,6 +186,8 @@ class Referee:
 
     def suspicious(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class is small and tight enough to be a chance alignment."""
+        if statistics.mixture.is_joint:
+            return self._by_factor(Referee.suspicious, params, statistics).any(axis=0)
         small = self._sizes(params, statistics) < MANY * statistics.mixture.n_own / 3
         tightness = log_tightness(statistics.mixture, params)
         return small & (False if tightness is None else tightness < np.log(SUSPICIOUS))
@@ -150,6 +195,10 @@ class Referee:
     def merit(self, params: Floats, statistics: Statistics) -> Floats:
         """Return the log-likelihood, less what small or tight classes owe to chance or rounding."""
         mixture, size = statistics.mixture, self._sizes(params, statistics)
+        if mixture.is_joint:
+            owed = statistics.objective - self._by_factor(Referee.merit, params, statistics)
+            merit = statistics.objective - owed.sum(axis=0)
+            return np.where(np.isfinite(merit), merit, -np.inf)
         merit = statistics.objective - _owed_by_small_classes(statistics)
         if self.rows is not None:  # AIC's price, since an exact boundary can be tuned to the rows
             merit = merit - self.separated(params, statistics) @ mixture.n_own

@@ -1,6 +1,7 @@
 """Classes and responses drawn from a mixture."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,15 +12,32 @@ from mixreg.mixture.model import Mixture
 
 def draw(
     mixture: Mixture, params: Floats, block: Block, rng: np.random.Generator
-) -> tuple[Indices, Floats]:
-    """Return each unit's class from 0, and responses shaped like the block's."""
-    levels = np.exp(mixture.log_priors(params, block)).cumsum(axis=0)[:-1]
-    classes = (rng.random(block.n_units) > levels).sum(axis=0)
+) -> tuple[Indices, Any]:
+    """Return each unit's class from 0, and what `Block.with_response` takes."""
+    classes = draw_classes(mixture.log_priors(params, block), block.n_units, rng)
+    responses = [
+        draw_given(
+            one.mixture, one.params(params), one.block(block), classes[one.units(block)], rng
+        )
+        for one in mixture.factors
+    ]
+    return classes, responses if mixture.is_joint else responses[0]
+
+
+def draw_classes(log_priors: Floats, n_units: int, rng: np.random.Generator) -> Indices:
+    levels = np.exp(log_priors).cumsum(axis=0)[:-1]
+    return np.asarray((rng.random(n_units) > levels).sum(axis=0))
+
+
+def draw_given(
+    mixture: Mixture, params: Floats, block: Block, classes: Indices, rng: np.random.Generator
+) -> Floats:
+    """Return responses shaped like the block's, for units of the given classes."""
     parts, pieces = mixture.family.parts(block), []
     for k in np.unique(classes):
         family, own, slots = parts[k % len(parts)]
         pieces.append(family.draw(params[k, slots], own.take(np.flatnonzero(classes == k)), rng))
-    return classes, _in_row_order(pieces, block.units_to_rows(classes))
+    return _in_row_order(pieces, block.units_to_rows(classes))
 
 
 def _in_row_order(pieces: Sequence[Floats], class_of_row: Indices) -> Floats:

@@ -1,7 +1,8 @@
 """The shape of a mixture's parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_softmax
@@ -10,13 +11,46 @@ from mixreg.arrays import Floats, Indices, Mask
 from mixreg.constraints.surface import Surface
 from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
-from mixreg.families.base import Family, SufficientFamily
+from mixreg.families.base import Family
 from mixreg.families.multivariate.base import MultivariateFamily
+from mixreg.families.product import Product
 from mixreg.penalties.lasso import Lasso
 from mixreg.penalties.prior import Prior
 
 # With this many parameters in a class, their curvature costs more than a pass over most data sets.
 WIDE = 120
+
+
+class Factor(NamedTuple):
+    """One response's share of a mixture, as a mixture of its own with the same membership.
+
+    A mixture of one response is its own only factor, which has no number.
+    """
+
+    mixture: "Mixture"
+    slots: slice  # in the whole theta
+    number: int | None = None
+
+    def params(self, params: Floats) -> Floats:
+        if self.number is None:
+            return params
+        members = params[..., -self.mixture.n_concomitants :]
+        return np.concatenate([params[..., self.slots], members], axis=-1)
+
+    def block(self, block: Block) -> Block:
+        return block if self.number is None else block.factor(self.number)
+
+    def units(self, block: Block) -> Indices:
+        """Return the units of the whole block that have rows of this factor."""
+        if block.present is None:
+            return np.arange(block.n_units)
+        return np.flatnonzero(block.present[self.number])
+
+    def free(self, whole: "Mixture") -> Indices:
+        """Return the free parameter of the whole mixture that each of this one's is."""
+        own, places = self.mixture.positions, np.empty(self.mixture.n_params, dtype=np.intp)
+        places[own[own >= 0]] = self.params(whole.positions)[own >= 0]  # type: ignore[arg-type]
+        return places
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +69,7 @@ class Mixture:
     n_concomitants: int = 1
     constant_shares: bool = True
     common: tuple[int, ...] = ()  # positions in theta
-    log_scale_floor: Floats | float = -np.inf  # for all classes, or for each
+    log_scale_floor: Floats | float = -np.inf  # for all classes, each class or each factor
     #: Whether all classes have one model, and whether their numbers are arbitrary too.
     alike: bool = True
     exchangeable: bool = True
@@ -60,8 +94,67 @@ class Mixture:
 
     @cached_property
     def n_summary(self) -> int:
-        family = self.family
-        return family.n_summary(self.n_columns) if isinstance(family, SufficientFamily) else 0
+        return self.family.n_summary(self.n_columns)
+
+    @cached_property
+    def is_joint(self) -> bool:
+        return isinstance(self.family, Product)
+
+    @property
+    def factors(self) -> list[Factor]:
+        """What has its own scale, floor and M-step: each response of a product, or the whole."""
+        return self._factors if self.is_joint else [Factor(self, slice(0, self.n_theta))]
+
+    @cached_property
+    def _factors(self) -> list[Factor]:
+        product = self.family
+        assert isinstance(product, Product)
+        floors, found = np.broadcast_to(self.log_scale_floor, len(product.families)), []
+        for number, slots in enumerate(product.slots):
+            own = replace(
+                self,
+                family=product.families[number],
+                n_columns=product.n_columns[number],
+                common=tuple(j - slots.start for j in self.common if slots.start <= j < slots.stop),
+                log_scale_floor=float(floors[number]),
+                surface=None,
+                prior=None if self.prior is None else self.prior.factors[number],
+            )
+            found.append(Factor(own, slots, number))
+        return found
+
+    def with_floor(self, factor: Factor, family: Family, log_floors: Floats) -> "Mixture":
+        """Return the mixture in which a factor has these floors, and the family that keeps them."""
+        if not isinstance(product := self.family, Product):
+            return replace(self, family=family, log_scale_floor=log_floors)
+        assert factor.number is not None
+        families = list(product.families)
+        floors = np.zeros(len(families)) + self.log_scale_floor
+        families[factor.number], floors[factor.number] = family, log_floors.min()
+        product = replace(product, families=tuple(families))
+        return replace(self, family=product, log_scale_floor=floors)
+
+    @cached_property
+    def scales(self) -> tuple[tuple[int, Floats | float], ...]:
+        """The position in theta of each log scale, with its floor."""
+        return tuple(
+            (slots.stop - 1, own.log_scale_floor)
+            for own, slots, _ in self.factors
+            if own.family.has_scale
+        )
+
+    @cached_property
+    def own_scales(self) -> list[int]:
+        """The positions of the log scales that each class has to itself."""
+        return [position for position, _ in self.scales if position not in self.common]
+
+    @cached_property
+    def has_units(self) -> Mask:
+        """Which positions in theta are in the units of a response."""
+        found = np.zeros(self.n_theta, dtype=bool)
+        for own, slots, _ in self.factors:
+            found[slots][: own.n_coef] = not own.family.unitless
+        return found
 
     @cached_property
     def is_wide(self) -> bool:
@@ -152,7 +245,7 @@ class Mixture:
     @cached_property
     def unitless(self) -> Mask:
         """Which free parameters are logs or logits, whose changes have no units."""
-        with_units = self.positions[:, : 0 if self.family.unitless else self.n_coef]
+        with_units = self.positions[:, : self.n_theta][:, self.has_units]
         return ~np.isin(np.arange(self.n_params), with_units)
 
     def expand(self, free: Floats) -> Floats:
@@ -172,9 +265,9 @@ class Mixture:
 
     def bounded(self, params: Floats) -> Floats:
         """Raise scales to their floor, in place."""
-        if self.family.has_scale:
-            scales = params[..., self.n_coef]
-            np.maximum(scales, self.log_scale_floor, out=scales)
+        for position, floor in self.scales:
+            scales = params[..., position]
+            np.maximum(scales, floor, out=scales)
         return params
 
     def projected(self, params: Floats) -> Floats:
@@ -190,12 +283,23 @@ class Mixture:
 
     def log_spreads(self, params: Floats) -> Floats | None:
         """Return how far each class's spread is above its floor; NaN for a class without one."""
+        if self.is_joint:
+            each = (own.log_spreads(params[..., slots]) for own, slots, _ in self.factors)
+            heights = [one for one in each if one is not None]
+            return np.fmin.reduce(heights) if heights else None
         spreads = self.family.log_spreads(params[..., : self.n_theta])
         return None if spreads is None else spreads - self.log_scale_floor
 
     def on_floor(self, params: Floats) -> Mask:
         spreads = self.log_spreads(params)
         return np.zeros(params.shape[:-1], dtype=bool) if spreads is None else spreads <= 1e-9
+
+    def collapsed(self, params: Floats) -> Mask:
+        """Return the positions in each class's theta whose factor is on its floor."""
+        found = np.zeros((*params.shape[:-1], self.n_theta), dtype=bool)
+        for own, slots, _ in self.factors:
+            found[..., slots] = own.on_floor(params[..., slots])[..., None]
+        return found
 
     def log_priors(self, params: Floats, block: Block) -> Floats:
         """Return log class probabilities, shaped (..., classes, units or 1)."""

@@ -10,7 +10,8 @@ import numpy as np
 
 from mixreg._core import kernels
 from mixreg.arrays import Floats, Indices
-from mixreg.mixture.model import Mixture
+from mixreg.families.product import Product
+from mixreg.mixture.model import Factor, Mixture
 
 
 @cache
@@ -79,7 +80,46 @@ class Statistics:
         """Add any penalty, in place. That is done once, to the sums over all blocks."""
         if self.mixture.prior is not None:
             self.mixture.prior.add(np.ascontiguousarray(params), self)
+            for factor in self.mixture.factors if self.mixture.is_joint else ():
+                added = Statistics.zeros(factor.mixture, len(params), self.has_information)
+                added.size[:] = self.factor_sizes[:, :, factor.number]
+                self._add(factor, added.penalised(factor.params(params)))
         return self
+
+    @property
+    def factor_sizes(self) -> Floats:
+        """Under a product, each class's weighted observations of each factor."""
+        return self.summary[:, :, : len(self.mixture.factors)]
+
+    def of(self, factor: Factor) -> "Statistics":
+        """Return what one factor's M-step and degeneracy depend on, and the whole objective."""
+        if factor.number is None:
+            return self
+        own, slots = Statistics.zeros(factor.mixture, len(self.values), False), factor.slots
+        own.values[:, :2], own.mass[:] = self.values[:, :2], self.mass
+        own.size[:] = self.factor_sizes[:, :, factor.number]
+        own.gradient[:], own.membership[:] = factor.params(self.gradient), self.membership
+        own.curvature[:] = self.curvature[:, :, slots, slots]
+        own.summary[:] = self._summary_of(factor)
+        return own
+
+    def _summary_of(self, factor: Factor) -> Floats:
+        assert isinstance(self.mixture.family, Product)
+        assert factor.number is not None
+        return self.summary[:, :, self.mixture.family.summaries[factor.number]]
+
+    def _add(self, factor: Factor, own: "Statistics") -> None:
+        """Add a function of one factor's thetas, with its derivatives."""
+        slots, q = factor.slots, factor.mixture.n_theta
+        self.objective[:] += own.objective
+        self.gradient[:, :, slots] += own.gradient[:, :, :q]
+        self.curvature[:, :, slots, slots] += own.curvature
+        self._summary_of(factor)[:] += own.summary
+        if self.has_information:
+            shape = len(self.values), self.mixture.latent, -1, self.mixture.latent
+            ours = self.information.reshape(*shape, self.mixture.width)
+            theirs = own.information.reshape(*shape, factor.mixture.width)
+            ours[:, :, slots, :, slots] += theirs[:, :, :q, :, :q]
 
     @property
     def llf(self) -> Floats:

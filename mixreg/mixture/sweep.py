@@ -8,7 +8,6 @@ import numpy as np
 from mixreg._core import instruction_set, kernels
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
-from mixreg.families.base import SufficientFamily
 from mixreg.families.kernel import Kernel
 from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.regression.multinomial import softmax_curvature
@@ -126,12 +125,8 @@ class NumpySweeper:
 
     def _add_classes(self, thetas: Floats, weights: Floats, out: Statistics) -> None:
         family, q = self.mixture.family, self.mixture.n_theta
-        if isinstance(family, SufficientFamily):
-            summary = family.summarise(thetas, self.block, weights)
-            gradient, curvature = family.derivatives(thetas, summary)
-            out.summary[:] = summary.reshape(out.summary.shape)
-        else:
-            gradient, curvature = family.accumulate(thetas, self.block, weights)
+        gradient, curvature, summary = family.statistics(thetas, self.block, weights)
+        out.summary[:] = summary.reshape(out.summary.shape)
         out.gradient[:, :, :q] = gradient.reshape(*out.mass.shape, q)
         out.curvature[:] = curvature.reshape(out.curvature.shape)
 

@@ -1,5 +1,6 @@
 """Steps from summed statistics to better parameters. Nothing here sees the data."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -45,22 +46,29 @@ def _constrained_step(params: Floats, statistics: Statistics) -> Floats:
 
 
 def _family_step(params: Floats, statistics: Statistics) -> Floats:
+    step = np.empty_like(params)
+    step[:, :, statistics.mixture.n_theta :] = _membership_step(params, statistics)
+    for factor in statistics.mixture.factors:
+        slots = factor.slots
+        _theta_step(params[:, :, slots], statistics.of(factor), step[:, :, slots])
+    return step
+
+
+def _theta_step(params: Floats, statistics: Statistics, step: Floats) -> None:
+    """Write the step of one factor's thetas into `step`."""
     mixture = statistics.mixture
     p, q = mixture.n_coef, mixture.n_theta
-    step = np.empty_like(params)
-    step[:, :, q:] = _membership_step(params, statistics)
     if (updated := _own_update(params[:, :, :q], statistics)) is not None:
         step[:, :, :q] = updated - params[:, :, :q]
         if mixture.family.has_scale:
             step[:, :, p] = np.maximum(step[:, :, p], mixture.log_scale_floor - params[:, :, p])
-        return step
+        return
     gradient, curvature = statistics.gradient, statistics.curvature
     step[:, :, :p] = mixture.ties.solve(curvature[:, :, :p, :p], gradient[:, :, :p])
     if mixture.family.unitless:
         step[:, :, :p] *= _reach(mixture, step[:, :, :p], params[:, :, :p])
     if mixture.family.has_scale:
         step[:, :, p] = _log_scale_step(params, statistics, step[:, :, :p])
-    return step
 
 
 def _own_update(thetas: Floats, statistics: Statistics) -> Floats | None:
@@ -161,9 +169,7 @@ def _model(params: Floats, statistics: Statistics, information: Floats | None) -
         gradient, matrices = tangent.gradient(gradient), list(map(tangent.matrix, matrices))
         for matrix in matrices:
             np.einsum("sjj->sj", matrix)[:] += tangent.is_dependent
-    floored = np.argwhere(mixture.on_floor(params)) if mixture.family.has_scale else ()
-    for start, k in floored:
-        j = mixture.positions[k, mixture.n_coef]
+    for start, j in _floored_scales(mixture, params):
         if gradient[start, j] < 0:
             gradient[start, j] = 0.0
             for matrix in matrices:
@@ -172,8 +178,19 @@ def _model(params: Floats, statistics: Statistics, information: Floats | None) -
     return Quadratic(gradient, matrices[-1], matrices[0], tangent)
 
 
+def _floored_scales(mixture: Mixture, params: Floats) -> Iterator[tuple[int, int]]:
+    """Yield each start and free parameter that is a scale on its floor."""
+    for own, slots, _ in mixture.factors:
+        if own.family.has_scale:
+            for start, k in np.argwhere(own.on_floor(params[:, :, slots])):
+                yield start, mixture.positions[k, slots.stop - 1]
+
+
 def newton_reach(mixture: Mixture, step: Floats, params: Floats) -> Floats:
     """Return the share of each start's Newton step that may be taken."""
+    if mixture.is_joint:
+        each = [newton_reach(f.mixture, f.params(step), f.params(params)) for f in mixture.factors]
+        return np.min(each, axis=0)
     first = 0 if mixture.family.unitless else mixture.n_coef
     origin = params[:, :, first:].copy()
     if mixture.family.has_scale:

@@ -38,6 +38,8 @@ class Prior:
     spread_offsets: Floats
     finest: Floats  # the log variance that rounding alone would give
     terms: tuple[Term, ...] = ()
+    #: Under a product, the prior of each factor's thetas. This one is then about the membership.
+    factors: tuple["Prior", ...] = ()
 
     @classmethod
     def flat(cls, latent: int, q: int, m: int, terms: tuple[Term, ...] = ()) -> "Prior":
@@ -52,7 +54,7 @@ class Prior:
 
     @cached_property
     def _kernel(self) -> kernels.PenaltyTerms:
-        names = (field.name for field in fields(self) if field.name != "terms")
+        names = (field.name for field in fields(self) if field.name not in ("terms", "factors"))
         return kernels.PenaltyTerms(**{name: getattr(self, name) for name in names})
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -68,4 +70,6 @@ class Prior:
         """Return the prior that weighs as much against this share of the rows."""
         weights = ("shares", "scale", "barrier", "member_precision", "precisions", "repulsion")
         changes = {name: factor * getattr(self, name) for name in weights}
-        return replace(self, terms=tuple(term.scaled(factor) for term in self.terms), **changes)
+        for name in ("terms", "factors"):
+            changes[name] = tuple(one.scaled(factor) for one in getattr(self, name))
+        return replace(self, **changes)

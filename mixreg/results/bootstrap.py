@@ -85,7 +85,7 @@ class Bootstrap(Draws):
 
 def refitter_of(record: Record, strategy: Strategy) -> Refitter:
     encoding = record.sample.encoding
-    to_columns = encoding.components[encoding.leader].basis.to_internal.T
+    to_columns = encoding.to_columns
     return Refitter(record.estimate.coordinates, to_columns, strategy)
 
 

@@ -19,6 +19,7 @@ from mixreg.inference.jacobians import ChainRule
 from mixreg.results import averages
 from mixreg.results.averages import Average, Contrast, Predicted
 from mixreg.results.class_names import named
+from mixreg.results.parts import require_one_response
 from mixreg.results.tidy import OVERALL, Drawn, tidy, tidy_draws
 from mixreg.sample.counterfactual import Designs, RawColumns
 from mixreg.sample.groups import groups_of
@@ -48,6 +49,8 @@ def margins(
     raw, adapter, alpha = RawColumns(record.sample), record.sample.adapter, arguments.level(alpha)
     kind, dummy = arguments.choice("kind", kind, KINDS), arguments.flag("dummy", dummy)
     shares = arguments.choice("which", which, ("mean", "shares")) == "shares"
+    if not shares:
+        require_one_response(record, "margins()")
     at_means = isinstance(at, str) and at == "mean"
     _refuse_unsupported(raw, kind, shares, at_means)
     weights, groups, group_names = _group_weights(record, by, shares)

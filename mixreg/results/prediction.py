@@ -43,10 +43,14 @@ class Forecast:
     known_obs: Indices | None = None
     #: For "posterior": the new units that no class can have produced.
     impossible: Mask | None = None
+    #: For a part of a `Joint`: the class probabilities at the estimates, given all the parts.
+    settled: Floats | None = None
 
     def unit_weights(self, params: Floats) -> Floats:
         """Return class probabilities, shaped (classes, units)."""
         estimate, block = self.record.estimate, self.placed.block
+        if self.settled is not None:
+            return self.settled
         if self.prob == "posterior":
             weights = LocalExecutor(estimate.mixture, block).posterior(params[None])[0]
             return (
@@ -68,6 +72,14 @@ class Forecast:
         if self.prob == "posterior":
             return block, np.arange(block.n_obs)
         return None if self.known_obs is None else self.record.estimate.data, self.known_obs
+
+    def log_density(self) -> Floats:
+        """Return the log densities at the estimates, given any earlier rows of the same groups."""
+        estimate, block = self.record.estimate, self.placed.block
+        family = estimate.mixture.family
+        if self.known_obs is None:
+            return family.log_density(estimate.thetas, block)
+        return family.log_density_given(estimate.thetas, block, estimate.data, self.known_obs)
 
     def components(self, params: Floats) -> Floats:
         """Return each class's mean, shaped (classes, outcomes, rows)."""
@@ -176,7 +188,19 @@ def forecast(
     placed = invalid_rows.place(sample, rows, given, ids, with_response, invalid)
     if placed is None or prob != "history":
         return None if placed is None else _without_impossible(Forecast(record, placed, prob))
-    fitted, new = sample.grouping.unit_index, placed.grouping.unit_index
+    units = returning_units(sample, placed.grouping.unit_index)
+    obs = None
+    if persists:
+        groups, new_groups = pd.Index(strata_of(Placed.fitted(sample))), pd.Index(strata_of(placed))
+        obs = groups.get_indexer(new_groups)
+        if (units >= 0).any():
+            text.warn(untidy.of_returning_ids(new_groups[obs < 0], groups, "groups"))
+    return Forecast(record, placed, prob, units, obs)
+
+
+def returning_units(sample: Sample, new: pd.Index) -> Indices:
+    """Return the fitted unit that each new id is, or -1."""
+    fitted = sample.grouping.unit_index
     units = fitted.get_indexer(new) if fitted.nlevels == new.nlevels else np.full(len(new), -1)
     if (units < 0).all():
         warnings.warn(
@@ -188,13 +212,7 @@ def forecast(
         )
     elif sample.layout.clustered:
         text.warn(untidy.of_returning_ids(new[units < 0], fitted, "cluster_by"))
-    obs = None
-    if persists:
-        groups, new_groups = pd.Index(strata_of(Placed.fitted(sample))), pd.Index(strata_of(placed))
-        obs = groups.get_indexer(new_groups)
-        if (units >= 0).any():
-            text.warn(untidy.of_returning_ids(new_groups[obs < 0], groups, "groups"))
-    return Forecast(record, placed, prob, units, obs)
+    return units
 
 
 def trials_in_response(sample: Sample, given: Mapping[str, Any]) -> bool:
@@ -216,15 +234,19 @@ def _without_impossible(found: Forecast) -> Forecast:
     impossible = impossible_units(found.record.estimate, found.placed.block)
     if not impossible.any():
         return found
+    warn_of_impossible(grouping.unit_index[impossible], grouping.unit_noun)
+    return replace(found, impossible=impossible)
+
+
+def warn_of_impossible(units: pd.Index, noun: str) -> None:
     warnings.warn(
-        f"newdata has {arguments.counted(int(impossible.sum()), grouping.unit_noun)} (first: "
-        f"{arguments.listing(grouping.unit_index[impossible][:1])}) whose responses have an "
+        f"newdata has {arguments.counted(len(units), noun)} (first: "
+        f"{arguments.listing(units[:1])}) whose responses have an "
         "estimated probability of zero in every class, so the posterior is NaN there. Check those "
         "responses, or fit again with these rows included.",
         DataWarning,
         stacklevel=callers_level(),
     )
-    return replace(found, impossible=impossible)
 
 
 def require_rows(found: Found | None) -> Found:
@@ -272,13 +294,7 @@ def loglike(
         # In logs, since new rows can favour a class whose posterior has underflowed.
         seen = estimate.data.take(found.known_units[known])
         log_weights[:, known] = log_softmax(prior_log_joint(mixture, params, seen), axis=0)
-    if found.known_obs is None:
-        log_density = mixture.family.log_density(estimate.thetas, block)
-    else:
-        log_density = mixture.family.log_density_given(
-            estimate.thetas, block, estimate.data, found.known_obs
-        )
-    values = logsumexp(log_joint(block, log_density, log_weights), axis=0)
+    values = logsumexp(log_joint(block, found.log_density(), log_weights), axis=0)
     if placed.grouping.unit_ids is None:
         return pd.Series(placed.restore(values), placed.index, name="llf")
     return pd.Series(values, placed.grouping.unit_index, name="llf")

@@ -160,8 +160,10 @@ def _encode(name: Any, column: pd.Series) -> tuple[list[Any], Floats]:
 
 
 def _warn_of_model_variables(sample: Sample, names: list[Any]) -> None:
-    response = sample.adapter.design.response_encoder
-    own = [*RawColumns(sample).names, *(response.variables if response else ())]
+    own = []
+    for model in (sample, *sample.factors):
+        response = model.adapter.design.response_encoder
+        own += [*RawColumns(model).names, *(response.variables if response else ())]
     if inside := [name for name in names if name in own]:
         warnings.warn(
             f"The model itself uses {listing(inside)}, but the BCH correction assumes a variable "

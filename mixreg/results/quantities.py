@@ -15,6 +15,7 @@ from mixreg.families.regression.multinomial import Multinomial
 from mixreg.families.regression.ordinal import Ordinal
 from mixreg.fitting.record import Record
 from mixreg.results import prediction
+from mixreg.results.parts import require_one_response
 from mixreg.results.prediction import Forecast, labelled
 from mixreg.results.predictive import Predictive
 from mixreg.sample import invalid_rows, new_rows
@@ -41,6 +42,8 @@ class Request:
         prob = arguments.choice("prob", prob, prediction.PROBS)
         which = arguments.choice("which", which, WHICH)
         invalid = arguments.choice("invalid", invalid, invalid_rows.CHOICES)
+        if which not in ("mean", "weights"):
+            require_one_response(record, f"predict(which={which!r})")
         if which in OF_DISTRIBUTION:
             _require_distribution(record, which)
         if which in AT_VALUES:
@@ -101,7 +104,7 @@ def predict(
     index = sample.grouping.index if rows is None else rows.labels
     with_response = False
     if rows is not None and which == "weights" and prob == "prior":
-        return labelled(record, _priors_of_rows(record, rows, request.invalid), index, which)
+        return labelled(record, priors_of_rows(record, rows, request.invalid), index, which)
     if rows is not None and which in OF_DISTRIBUTION:
         with_response = prediction.trials_in_response(sample, given)
     found = prediction.forecast(
@@ -109,7 +112,11 @@ def predict(
     )
     if found is None:
         return unknown(record, request, index)
-    return _table(record, request, found.placed.restore(_evaluate(found, request)), index)
+    return table_of(found, request, index)
+
+
+def table_of(found: Forecast, request: Request, index: pd.Index) -> pd.Series | pd.DataFrame:
+    return _table(found.record, request, found.placed.restore(_evaluate(found, request)), index)
 
 
 def unknown(record: Record, request: Request, index: pd.Index) -> pd.Series | pd.DataFrame:
@@ -179,7 +186,7 @@ def linear_predictors(found: Forecast, params: Floats) -> Floats:
     return np.array(lines)
 
 
-def _priors_of_rows(record: Record, rows: Rows, invalid: str) -> Floats:
+def priors_of_rows(record: Record, rows: Rows, invalid: str) -> Floats:
     """Prior probabilities need the concomitants alone."""
     sample, estimate = record.sample, record.estimate
     members = invalid_rows.membership_rows(sample, rows, invalid)

@@ -4,8 +4,12 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+from scipy.linalg import block_diag
+
 from mixreg.adapters.base import Adapter, Observations, Source
 from mixreg.adapters.grouping import Grouping
+from mixreg.adapters.joint import JointAdapter
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.data.conditioning import Basis, refuse_unreachable, with_separating_rows, within_groups
@@ -80,6 +84,14 @@ class Encoding:
         """The first model that is no point mass, and so reads the response."""
         families = enumerate(one.adapter.family for one in self.components)
         return next((k for k, family in families if not isinstance(family, PointMass)), 0)
+
+    @property
+    def to_columns(self) -> Floats:
+        """Turns the leading design, or those of a `Joint` in turn, into the user's columns."""
+        adapter, basis = self.components[self.leader].adapter, self.components[self.leader].basis
+        if isinstance(adapter, JointAdapter):
+            return np.asarray(block_diag(*(one.to_internal.T for one in adapter.bases)))
+        return basis.to_internal.T
 
     def of_class(self, k: int) -> Component:
         return self.components[k if self.listed else 0]

@@ -14,6 +14,7 @@ from mixreg.arrays import Indices
 from mixreg.errors import InputError
 from mixreg.families.point_mass import PointMass
 from mixreg.sample.sample import Sample
+from mixreg.tables.matching import UnitRows
 from mixreg.tables.rows import Rows
 
 
@@ -86,7 +87,8 @@ def _by_ids(sample: Sample, rows: Rows) -> Indices | None:
         return ids.get_indexer(pd.MultiIndex.from_frame(table) if names[1:] else table.iloc[:, 0])
     if None not in rows.labels.names and list(rows.labels.names) in (list(ids.names), names):
         return ids.get_indexer(rows.labels)
-    if rows.n_given not in (len(own := sample.observations.rows), own.n_given):
+    own = sample.observations.rows
+    if isinstance(own, UnitRows) or rows.n_given not in (len(own), own.n_given):
         remedy = f"Give its table the column {listing(names)}, or index" if names else "Index"
         raise InputError(
             f"The outcome's rows cannot be matched to the fit's {sample.grouping.unit_noun}s. "

@@ -171,6 +171,8 @@ def _frame(model: Source) -> pd.DataFrame | None:
 
 def examine_formulas(sample: Sample) -> None:
     """Find out now, while the rows are there, which formulas new rows cannot use."""
+    for part in sample.factors:
+        examine_formulas(part)
     pairs: list[tuple[Encoder | None, Any]] = [(sample.membership.encoder, sample.membership.table)]
     for model in sample.source.models:
         design = model.adapter.design
@@ -206,6 +208,8 @@ def without_rows(sample: Sample, reason: str) -> Sample:
         untidy=(),
         kept_layout=sample.layout,
         survey=survey,
+        factors=tuple(without_rows(part, reason) for part in sample.factors),
+        joint_rows=gone(sample.joint_rows),
     )
 
 

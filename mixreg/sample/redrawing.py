@@ -1,6 +1,7 @@
 """A sample's rows, ready to be given other responses."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Template:
             )
         units = np.repeat(np.arange(block.n_units), whole(unit_copies(block, sampling)))
         weights = None if sampling is None else sampling[units]
-        raw = sample.encoding.raw_blocks(sample.source, sample.grouping)
+        raw = sample.raw_blocks()
         return cls(
             sample,
             [replace(written_out(one, units), unit_weights=weights) for one in raw],
@@ -47,12 +48,9 @@ class Template:
         joined = self.sample.encoding.join(self.blocks, has_response=False)
         return replace(joined, concomitants=self.concomitants)
 
-    def filled(self, classes: Indices, response: Floats, latent: int) -> Block:
+    def filled(self, classes: Indices, response: Any, latent: int) -> Block:
         """Return the block to fit. A unit that had a known label shows its drawn class."""
-        blocks = [
-            replace(one, response=np.where(np.isnan(one.response), np.nan, response))
-            for one in self.blocks
-        ]
+        blocks = [one.with_response(response) for one in self.blocks]
         block = replace(self.sample.encoding.join(blocks), concomitants=self.concomitants)
         known = None if self.labelled is None else np.where(self.labelled, classes, -1)
         return with_known_labels(block, known, latent)

@@ -79,6 +79,35 @@ class Sample:
     #: Takes the rows' place in a sample that `new_rows.without_rows` made.
     kept_layout: Layout | None = None
     survey: SurveyDesign | None = None
+    #: For a `Joint`, each part's own sample, without weights or membership.
+    factors: tuple["Sample", ...] = ()
+    #: For such a part, where its rows are among the matched ones.
+    joint_rows: Indices | None = None
+
+    def units_of(self, number: int) -> Indices:
+        """Return the unit of this sample that each unit of one of `factors` is."""
+        part = self.factors[number]
+        assert part.joint_rows is not None
+        return self.grouping.unit_of_row[part.joint_rows[part.grouping.first_rows]]
+
+    def with_factors(self, block: Block, parts: Sequence[Block]) -> Block:
+        """Return the block with a block of each of `factors`, put into the order of its units."""
+        if not parts:
+            return block
+        present, factors = np.zeros((len(parts), block.n_units), dtype=bool), []
+        for number, rows in enumerate(parts):
+            units, answered = self.units_of(number), self.factors[number].block.unit_weights
+            order = np.argsort(units)
+            order = order if answered is None else order[answered[order] > 0]
+            present[number, units[order]] = True
+            factors.append(replace(rows, unit_weights=None).take(order))
+        return replace(block, factors=tuple(factors), present=present)
+
+    def raw_blocks(self) -> list[Block]:
+        """Return each model's block, without weights and before its family has prepared it."""
+        parts = [part.raw_blocks()[0] for part in self.factors]
+        blocks = self.encoding.raw_blocks(self.source, self.grouping)
+        return [self.with_factors(block, parts) for block in blocks]
 
     @cached_property
     def layout(self) -> Layout:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixreg.adapters.base import Adapter, CategoricalAdapter, Source, parts_within
+from mixreg.adapters.joint import JointAdapter
 from mixreg.adapters.models.items import LevelsEncoder
 from mixreg.adapters.models.ordinal import OrdinalAdapter
 from mixreg.adapters.nonlinear.design import ParameterEncoder
@@ -46,6 +47,8 @@ def of_arguments(
 def of_model(model: Source) -> Iterator[Untidy]:
     adapter, frame = model.adapter, model.observations.rows.frame
     # The formulas of a curve's parameters are where its factors go, so numbered levels are meant.
+    if isinstance(adapter, JointAdapter):  # each part is checked on its own table
+        return
     has_codes = isinstance(adapter.design.encoder, ParameterEncoder)
     for part in parts_within(adapter):
         if isinstance(part, FormulaEncoder):

@@ -168,9 +168,10 @@ def has_run_off(run: Runs, least: float = 1.0) -> bool:
     """Say whether some logit or log has less information than `least` typical observations."""
     statistics, m = run.statistics, run.statistics.mixture.n_concomitants
     matrices = [statistics.membership[0, m:, m:]]
-    if statistics.mixture.family.unitless:
-        pairs = zip(statistics.curvature[0], statistics.mixture.slots, strict=True)
-        matrices += [matrix[np.ix_(slots, slots)] for matrix, slots in pairs]
+    for own in map(statistics.of, statistics.mixture.factors):
+        if own.mixture.family.unitless:
+            pairs = zip(own.curvature[0], own.mixture.slots, strict=True)
+            matrices += [matrix[np.ix_(slots, slots)] for matrix, slots in pairs]
     return not all(exceeds(matrix, least) for matrix in matrices)
 
 

@@ -15,6 +15,7 @@ from mixreg.engine.runs import Runs
 from mixreg.engine.stages import Stage
 from mixreg.families.base import Part
 from mixreg.mixture.degeneracy import Referee, observations_needed
+from mixreg.mixture.model import Factor
 from mixreg.mixture.update import scoring_step
 from mixreg.search.problem import Problem
 from mixreg.search.solve import Solution
@@ -36,7 +37,7 @@ def clear_of_the_floor(
     """Call `solve` again under a lower floor, for as long as the solution presses on it."""
     for _ in range(MOST_LOWERINGS):
         runs = (run for run in (solution.run, solution.set_aside) if run is not None)
-        lowered = (_lowered(problem, run) for run in runs)
+        lowered = (_lowered(problem, run, one) for run in runs for one in problem.mixture.factors)
         if (first := next(filter(None, lowered), None)) is None:
             break
         problem = first
@@ -44,21 +45,21 @@ def clear_of_the_floor(
     return problem, solution
 
 
-def _with_floor(problem: Problem, floor: Floats) -> Problem:
-    family = problem.mixture.family.with_lower_floor(floor)
-    return problem.of(replace(problem.mixture, family=family, log_scale_floor=floor))
+def _with_floor(problem: Problem, factor: Factor, floor: Floats) -> Problem:
+    family = factor.mixture.family.with_lower_floor(floor)
+    return problem.of(problem.mixture.with_floor(factor, family, floor))
 
 
-def _lowered(problem: Problem, run: Runs) -> Problem | None:
+def _lowered(problem: Problem, run: Runs, factor: Factor) -> Problem | None:
     """Let the run go on to the level of rounding errors, and see whether a class stops sooner."""
-    mixture = problem.mixture
-    if (heights := mixture.log_spreads(run.params[0])) is None:
+    mixture = factor.mixture
+    if (heights := mixture.log_spreads(run.params[0, :, factor.slots])) is None:
         return None
     near = heights < NEAR
-    pressed = near & (run.statistics.size[0] > observations_needed(mixture))
+    pressed = near & (run.statistics.of(factor).size[0] > observations_needed(mixture))
     if not pressed.any():
         return None
-    members = _members(problem, run.params)
+    members = _members(problem, factor, run.params)
     pressed &= [part is not None and np.ptp(part.block.response, axis=-1).any() for part in members]
     if not pressed.any():
         return None
@@ -68,43 +69,48 @@ def _lowered(problem: Problem, run: Runs) -> Problem | None:
     noise = [np.nan if one is None else one.family.log_rounding(one.block) for one in members]
     rounding = np.where(near, noise - floor, np.nan)
     depth = min(np.min(rounding[pressed]), 0.0)
-    probe = _with_floor(problem.plain, floor + depth)
+    probe = _with_floor(problem.plain, factor, floor + depth)
     end = run_chain(probe.engine, [PROBE], run.params.copy())
-    reached = probe.mixture.log_spreads(end.params[0])
+    deeper = probe.mixture.factors[factor.number or 0]
+    reached = deeper.mixture.log_spreads(end.params[0, :, factor.slots])
     assert reached is not None
     reached = reached + depth
-    real = pressed & (reached > rounding + 1) & (reached < NEAR) & _is_settled(probe, end)
+    real = pressed & (reached > rounding + 1) & (reached < NEAR) & _is_settled(probe, deeper, end)
     if not real.any():
         return None
     # Classes that do collapse must still reach the floor before rounding errors stop them.
     least, stalled = reached[real].min(), NEAR + np.fmax(rounding + NEAR, reached)[near & ~real]
     change = np.clip(np.nanmax([-np.inf, *stalled]), least + LOWEST, least + HIGHEST)
     narrow = [one for one, is_real in zip(members, real, strict=True) if one and is_real]
-    return _with_resolution(_with_floor(problem, floor + change), narrow)
+    return _with_resolution(_with_floor(problem, factor, floor + change), factor, narrow)
 
 
-def _with_resolution(problem: Problem, classes: list[Part]) -> Problem:
+def _with_resolution(problem: Problem, factor: Factor, classes: list[Part]) -> Problem:
     """Values are recorded at least as finely as those within these classes are."""
-    referee = problem.engine.referee
+    referee = problem.engine.referee.of_factor(factor)
     finest = min(np.min(Referee.of(one.family, one.block).log_finest_scale) for one in classes)
     referee = replace(referee, log_finest_scale=np.minimum(referee.log_finest_scale, finest))
+    referee = problem.engine.referee.with_factor(factor, referee)
     return replace(problem, engine=replace(problem.engine, referee=referee))
 
 
-def _members(problem: Problem, params: Floats) -> list[Part | None]:
+def _members(problem: Problem, factor: Factor, params: Floats) -> list[Part | None]:
     """Return each class's model with the units that it has a fair part of, if there are any."""
-    family, found = problem.mixture.family, []
-    for k, posterior in enumerate(problem.executor.posterior(params)[0]):
+    family, data, found = factor.mixture.family, factor.block(problem.data), []
+    posteriors = problem.executor.posterior(params)[0][:, factor.units(problem.data)]
+    for k, posterior in enumerate(posteriors):
         units = np.flatnonzero(posterior > 0.5 / problem.mixture.latent)
-        parts = family.parts(problem.data.take(units)) if len(units) else [None]
+        parts = family.parts(data.take(units)) if len(units) else [None]
         found.append(parts[k % len(parts)])
     return found
 
 
-def _is_settled(problem: Problem, run: Runs) -> Mask:
+def _is_settled(problem: Problem, factor: Factor, run: Runs) -> Mask:
     """Return whether each class is at its maximum, with enough observations to be believed."""
-    mixture, statistics = problem.mixture, run.statistics
-    step = scoring_step(run.params, statistics)[..., : mixture.n_theta]
+    statistics = run.statistics.of(factor)
+    step = scoring_step(run.params, run.statistics)[..., factor.slots]
     gain = np.vecdot(step, np.vecdot(statistics.curvature, step[:, :, None]))
-    starved = problem.engine.referee.starved(run.params, statistics)
+    starved = problem.engine.referee.of_factor(factor).starved(
+        factor.params(run.params), statistics
+    )
     return ((gain < SETTLED * statistics.size) & ~starved)[0]

@@ -67,7 +67,8 @@ class Neighbourhood:
         gap = (rng.normal(size=(count, 1, q)) @ self.noise[parent])[:, 0] / np.sqrt(q)
         params[each, removed] = params[each, parent]
         params[each, removed, :q] += gap * rng.uniform(0.3, 1.5, (count, 1))
-        params[each, removed, q - 1] = params[each, parent, q - 1] - rng.uniform(2, 5, count)
+        for j in self.mixture.own_scales:
+            params[each, removed, j] = params[each, parent, j] - rng.uniform(2, 5, count)
         params[each, removed, q:] -= rng.uniform(1, 3, (count, 1)) * self.problem.share_direction
         return params
 
@@ -271,7 +272,7 @@ def neighbours(
     mixture, unfit = problem.mixture, set()
     if not mixture.alike:  # one model's parameters mean nothing to another
         unfit |= {"split", "narrow", "jolt", "swap"}
-    if not mixture.own_scale:
+    if not mixture.own_scales:
         unfit.add("narrow")
     if not partners:  # an easy likelihood is spared the costlier moves
         unfit |= {"cross", "slide"}

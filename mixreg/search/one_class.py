@@ -21,6 +21,12 @@ INITIAL_UNITS = 8_192
 def fit_one_class(executor: LocalExecutor) -> tuple[Floats, float]:
     """Return each class's theta when its model is fitted alone, and the best log-likelihood."""
     mixture = executor.mixture
+    if mixture.is_joint:
+        if not all(rows.n_rows for rows in executor.data.factors):
+            raise FitError("No unit has one of the parts of the model. Leave that part out.")
+        each = [(one.mixture, one.block(executor.data)) for one in mixture.factors]
+        fits = [fit_one_class(executor.on(mixture=own, data=rows)) for own, rows in each]
+        return np.hstack([thetas for thetas, _ in fits]), sum(llf for _, llf in fits)
     parts = mixture.family.parts(executor.data)
     pooled, best = np.zeros((len(parts), mixture.n_theta)), -np.inf
     for k, (family, data, slots) in enumerate(parts):

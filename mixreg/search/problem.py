@@ -127,8 +127,35 @@ class Problem:
         ]
         return merits.index(max(merits))
 
+    @cached_property
+    def _factors(self) -> list["Problem"]:
+        """The problem of each factor of a product, as far as the hints below need it."""
+        found = []
+        for factor in self.mixture.factors:
+            executor = self.executor.on(mixture=factor.mixture, data=factor.block(self.data))
+            first = sum(len(rows.design) for rows in self.data.factors[: factor.number])
+            own = slice(first, first + factor.mixture.n_columns)
+            engine, pooled = replace(self.engine, executor=executor), self.pooled[:, factor.slots]
+            found.append(
+                replace(self, engine=engine, pooled=pooled, to_columns=self.to_columns[own, own])
+            )
+        return found
+
+    def _gathered(self, hint: Callable[["Problem"], Floats | None]) -> Floats:
+        """Stack the factors' lines of values by unit. A unit that lacks a factor is average."""
+        lines = [np.zeros((0, self.data.n_units))]
+        for factor, problem in zip(self.mixture.factors, self._factors, strict=True):
+            if (values := hint(problem)) is not None:
+                values = np.atleast_2d(values)
+                lines.append(np.repeat(values.mean(1, keepdims=True), self.data.n_units, axis=1))
+                lines[-1][:, factor.units(self.data)] = values
+        return np.vstack(lines)
+
     def pulls(self) -> Floats:
         """Return the squared length of each unit's score at the one-class fit."""
+        if self.mixture.is_joint:
+            each = self._gathered(Problem.pulls)
+            return np.asarray((each / (each.mean(axis=1, keepdims=True) + 1e-300)).sum(axis=0))
         pulls = np.empty(self.data.n_units)
         for span, block in zip(self.executor.spans, self.executor.blocks, strict=True):
             family, theta, own = self._leading_model(block)
@@ -139,7 +166,17 @@ class Problem:
     @property
     def few(self) -> int:
         """How many units it takes to determine one class."""
-        return int(np.ceil((self.mixture.n_coef + 1) * self.data.n_units / self.data.n_obs))
+        return self.units_for(1)
+
+    def units_for(self, per_coefficient: float) -> int:
+        """Return how many units hold this many observations for each coefficient, and one more."""
+        data = self.data
+        pairs = zip(self.mixture.factors, data.factors or [data], strict=True)
+        wanted = (
+            (per_coefficient * one.mixture.n_coef + 1) * data.n_units / rows.n_obs
+            for one, rows in pairs
+        )
+        return int(np.ceil(max(wanted)))
 
     @cached_property
     def extreme_units(self) -> Indices:
@@ -158,6 +195,9 @@ class Problem:
     @cached_property
     def residuals(self) -> Floats | None:
         """Each unit's mean standardised residual from the one-class fit, if there is one."""
+        if self.mixture.is_joint:
+            each = self._gathered(lambda problem: problem.residuals)
+            return each.sum(axis=0) / np.sqrt(len(each)) if len(each) else None
         return self._by_unit(hints.residuals)
 
     @cached_property
@@ -172,6 +212,8 @@ class Problem:
         unit has its mean scores, which say how it would move the one-class fit.
         """
         data = self.data
+        if self.mixture.is_joint:
+            return self._gathered(lambda problem: problem.features)
         if (own := self._by_unit(hints.features)) is not None:
             return own
         if data.n_units == data.n_rows and self.residuals is not None:
@@ -187,6 +229,8 @@ class Problem:
     @cached_property
     def unit_columns(self) -> Floats:
         """Each unit's mean of the user's varying columns, concomitants included."""
+        if self.mixture.is_joint:
+            return self._gathered(lambda problem: problem.unit_columns)
         data, parts = self.data, []
         if data.row_bounds is None:
             columns = self.to_columns @ data.design
@@ -208,9 +252,10 @@ def noise_roots(statistics: Statistics) -> Floats:
     information = np.nan_to_num(
         statistics.curvature[0] / (statistics.size[0, :, None, None] + 1e-9)
     )
-    lengths = np.sqrt(
-        np.einsum("kii->ki", information) + (0.1 if mixture.family.unitless else 1e-300)
-    )
+    least = np.empty(mixture.n_theta)
+    for own, slots, _ in mixture.factors:
+        least[slots] = 0.1 if own.family.unitless else 1e-300
+    lengths = np.sqrt(np.einsum("kii->ki", information) + least)
     information = information / lengths[:, :, None] / lengths[:, None]
     if mixture.is_wide:  # any root will do, and this one is ten times quicker
         roots = [inverse_root(one + 0.05 * np.eye(len(one))) for one in information]

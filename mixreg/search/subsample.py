@@ -85,6 +85,12 @@ def _chances_of_extremes(pulls: Floats, wanted: float) -> Floats:
 
 def _leverage(block: Block, data: Block) -> Floats:
     """Return the units' shares of the total leverage, which is known for an orthonormal design."""
+    if block.present is not None:  # a factor that few units have must survive too
+        shares = np.zeros(block.present.shape)
+        for f, rows in enumerate(block.factors):
+            shares[f, block.present[f]] = _leverage(rows, data.factors[f]) if rows.n_rows else 0.0
+        plain = _leverage(replace(block, factors=(), present=None), data)
+        return (plain + shares.sum(axis=0)) / (1 + len(shares))
     by_row = np.einsum("ij,ij->j", block.design, block.design) / data.design.size
     if block.n_units < block.n_rows:
         by_row = np.add.reduceat(by_row, block.first_rows(np.arange(block.n_units)))

@@ -23,7 +23,7 @@ def _centres(problem: Problem, count: int, rng: np.random.Generator) -> Floats:
 def _subsets(problem: Problem, count: int, rng: np.random.Generator) -> Floats:
     """Each class is fitted to a few units, as in robust regression's elemental sets."""
     mixture, n = problem.mixture, problem.data.n_units
-    size = int(np.ceil((1.5 * mixture.n_coef + 1) * n / problem.data.n_obs))
+    size = problem.units_for(1.5)
     weights = np.zeros((count, mixture.latent, n))
     np.put_along_axis(weights, rng.integers(n, size=(count, mixture.latent, size)), 1.0, axis=2)
     return weights
@@ -41,7 +41,7 @@ def _cuts(problem: Problem, count: int, rng: np.random.Generator) -> Floats:
         values = np.select(
             [kinds == 0, kinds == 1, kinds == 2],
             [residuals + 0 * values, residuals * values, residuals + 0.5 * values],
-            abs(residuals) if problem.mixture.own_scale else residuals,
+            abs(residuals) if problem.mixture.own_scales else residuals,
         )
     n = values.shape[1]
     levels = np.cumsum(rng.dirichlet(np.full(latent, 2.0), count), axis=1)[:, :-1]

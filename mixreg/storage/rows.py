@@ -18,6 +18,8 @@ from mixreg.fitting.update import PER_ROW
 from mixreg.sample.sample import Sample
 from mixreg.storage.forms import Form
 from mixreg.tables.encoders import ColumnEncoder, Encoder, FormulaEncoder
+from mixreg.tables.frames import as_frame
+from mixreg.tables.matching import MergedRows, UnitRows
 from mixreg.tables.rows import Rows
 
 
@@ -45,7 +47,13 @@ def _form(tag: str, kind: type[Rows]) -> Form:
     return Form(tag, kind, split, join)
 
 
-ROW_FORMS = _form("rows", SettledRows), _form("rows.censored", SortedRows)
+ROW_FORMS = (
+    _form("rows", SettledRows),
+    _form("rows.censored", SortedRows),
+    _form("rows.given", Rows),
+    _form("rows.merged", MergedRows),
+    _form("rows.units", UnitRows),
+)
 
 
 def _columns_read(readers: Any) -> Iterator[Hashable]:
@@ -61,7 +69,7 @@ class Trimmer:
     """Cuts tables down to the columns that the formulas and the arguments name."""
 
     def __init__(self, source: Source, sample: Sample, options: Options) -> None:
-        self._rows = source.observations.rows
+        self._rows, self._is_joint = source.observations.rows, bool(source.factors)
         readers = (*(model.adapter for model in source.models), sample.membership.encoder)
         self._names = set(_columns_read(readers))
         for name in (*PER_ROW, "start"):
@@ -73,10 +81,23 @@ class Trimmer:
             return None
         return table.loc[:, [name in self._names for name in table.columns]]
 
+    def _part(self, part: Source) -> Source:
+        """The rows that one part of a `Joint` dropped may hold the concomitants of another's."""
+        rows = part.observations.rows
+        if type(rows) is not Rows or rows.own_table is None:
+            return self.source(part)
+        kept = Rows(
+            rows.labels, rows.n_given, rows.positions, rows.labelled, self.table(rows.frame)
+        )
+        return replace(part, observations=replace(part.observations, rows=kept))
+
     def source(self, source: Source) -> Source:
+        if source.factors:
+            parts = tuple(map(self._part, source.factors))
+            return replace(source, observations=parts[source.leader].observations, factors=parts)
         rows = source.observations.rows
         if id(rows) not in self._settled:
-            kind = SortedRows if isinstance(rows, SortedRows) else SettledRows
+            kind = type(rows) if isinstance(rows, SortedRows | MergedRows) else SettledRows
             table = self.table(rows.own_table)
             table = None if table is None else table.set_axis(rows.labels)
             self._settled[id(rows)] = kind(
@@ -92,21 +113,29 @@ class Trimmer:
             given = {**given, "data": self._outside(given.get("data"))}
         return replace(options, data=self._outside(options.data), concomitant=given)
 
-    def _outside(self, table: Any) -> pd.DataFrame | None:
+    def _outside(self, table: Any) -> Any:
         if table is None:
             return None
+        if self._is_joint:  # it has no rows of its own to put the table on
+            kept = self.table(as_frame(table, "data"))
+            assert kept is not None
+            is_labelled = isinstance(table, pd.DataFrame)
+            return kept if is_labelled else {name: one.to_numpy() for name, one in kept.items()}
         return self.table(self._rows.outside_table(table, "data").set_axis(self._rows.labels))
 
 
 def with_order_checks(source: Source) -> Source:
     """Let loaded rows check the order of a table again."""
+    if source.factors:
+        parts = tuple(map(with_order_checks, source.factors))
+        return replace(source, observations=parts[source.leader].observations, factors=parts)
     observations, encoder = source.observations, source.adapter.design.encoder
     rows = observations.rows
     # A term such as I(x - x.mean()) cannot be reproduced without the rows that were dropped.
     repeatable = isinstance(encoder, FormulaEncoder) and not encoder.findings.get("depends")
     if isinstance(encoder, ColumnEncoder) or (repeatable and rows.frame is not None):
         observations = with_order_check(source.adapter, observations)
-    elif rows.frame is not None:
+    elif rows.frame is not None and not isinstance(rows, MergedRows):
         order_check = partial(is_unshuffled, rows.frame)
         observations = replace(observations, rows=replace(rows, order_check=order_check))
     return replace(

@@ -10,6 +10,7 @@ from typing import Any, cast
 
 from mixreg import errors
 from mixreg.adapters import base, grouping, likelihood, lists, multivariate, side_columns, supplied
+from mixreg.adapters.joint import JointAdapter
 from mixreg.adapters.models import (
     beta,
     conditional_logit,
@@ -50,6 +51,7 @@ from mixreg.families.multivariate.structures import Structure
 from mixreg.families.parameter_map import Range
 from mixreg.families.per_class import PerClass
 from mixreg.families.point_mass import PointMass
+from mixreg.families.product import Product
 from mixreg.families.regression.conditional_logit import ConditionalLogit
 from mixreg.families.regression.multinomial import Multinomial
 from mixreg.families.regression.nonlinear import Nonlinear
@@ -235,6 +237,7 @@ SCHEMA = (
     _stored("family.conditional_logit", ConditionalLogit),
     _stored("family.point_mass", PointMass, "value"),
     _stored("family.list", PerClass, "families sizes"),
+    _stored("family.product", Product, "families n_columns"),
     _stored("family.counts", counts.Counts, "law"),
     _stored("family.inflated_counts", counts.InflatedCounts, "law link n_side"),
     _stored("family.truncated_counts", counts.TruncatedCounts, "law limit"),
@@ -282,6 +285,7 @@ SCHEMA = (
     _stored("model.multinomial", mnlogit.MultinomialAdapter, _ADAPTER, later="response_types"),
     _stored("model.conditional_logit", conditional_logit.ConditionalAdapter, _ADAPTER),
     _stored("model.point_mass", lists.PointAdapter, _ADAPTER),
+    _stored("model.joint", JointAdapter, f"{_ADAPTER} names adapters bases"),
     _stored("model.items", ItemsAdapter, _ADAPTER, later="response_types"),
     _stored("model.item_tables", ItemTablesAdapter, f"{_ADAPTER} response_types groupings"),
     _stored("model.normal", NormalAdapter, f"{_ADAPTER} deviations", later="has_gaps"),
@@ -334,7 +338,7 @@ SCHEMA = (
         "source",
         base.Source,
         "model=adapter observations cov_type cov_groups cautions parts concomitants",
-        later="repeats",
+        later="repeats factors",
     ),
     _stored(
         "observations", base.Observations, "rows exog response offset size copies strata extra"
@@ -377,6 +381,7 @@ SCHEMA = (
         Prior,
         "shares scale barrier mean_concomitants member_precision centres precisions repulsion "
         "repulsion_units spread_weights spread_offsets finest terms",
+        later="factors",
     ),
     _stored("prior.lasso", Lasso, "rows weights thresholds has_scale"),
     _stored("prior.answers", AddedAnswers, "family classes counts"),

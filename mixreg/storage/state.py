@@ -58,7 +58,7 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
             "concomitants": sample.block.concomitants,
         }
         sample, options = (
-            replace(sample, source=trimmer.source(sample.source)),
+            _trimmed(sample, trimmer),
             trimmer.options(options),
         )
     else:
@@ -69,19 +69,7 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
     if isinstance(covariance, DeferredCovariance):
         covariance = covariance.formed
     return _constraints_of(estimate.mixture) | {
-        "sample": {
-            "source": sample.source,
-            "encoding": sample.encoding,
-            "membership": sample.membership,
-            "layout": sample.layout,
-            "cluster_names": sample.cluster_names,
-            "notes": sample.notes,
-            "grouping": sample.grouping,
-            "cov_groups": sample.cov_groups,
-            "known_labels": sample.known_labels,
-            "sampling": sample.sampling,
-            **({} if sample.survey is None else {"survey": sample.survey}),
-        },
+        "sample": _sample_state(sample),
         "rows": rows,
         "mixture": estimate.mixture,
         "params": estimate.params,
@@ -100,8 +88,36 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
     }
 
 
+def _sample_state(sample: Sample) -> dict[str, Any]:
+    state: dict[str, Any] = {
+        "source": sample.source,
+        "encoding": sample.encoding,
+        "membership": sample.membership,
+        "layout": sample.layout,
+        "cluster_names": sample.cluster_names,
+        "notes": sample.notes,
+        "grouping": sample.grouping,
+        "cov_groups": sample.cov_groups,
+        "known_labels": sample.known_labels,
+        "sampling": sample.sampling,
+        **({} if sample.survey is None else {"survey": sample.survey}),
+    }
+    if sample.joint_rows is not None:
+        weights = None if isinstance(sample.block, Absent) else sample.block.unit_weights
+        state |= {"joint_rows": sample.joint_rows, "unit_weights": weights}
+    if sample.factors:
+        state["factors"] = tuple(map(_sample_state, sample.factors))
+    return state
+
+
+def _trimmed(sample: Sample, trimmer: Trimmer) -> Sample:
+    factors = tuple(_trimmed(part, trimmer) for part in sample.factors)
+    return replace(sample, source=trimmer.source(sample.source), factors=factors)
+
+
 def _sums(mixture: Mixture) -> tuple[str, ...]:
-    return SUMS if mixture.prior is None else (*SUMS, "objective")
+    sums = (*SUMS, "factor_sizes") if mixture.is_joint else SUMS
+    return sums if mixture.prior is None else (*sums, "objective")
 
 
 def _constraints_of(mixture: Mixture) -> dict[str, Any]:
@@ -134,7 +150,8 @@ def _have_same_rows(record: Record, other: Record) -> bool:
 
 def _add_examples(sample: Sample) -> None:
     pairs: list[tuple[Any, Any]] = [(sample.membership.encoder, sample.membership.table)]
-    pairs += [(model.adapter, model.observations.rows.own_table) for model in sample.source.models]
+    models = [part.source for part in sample.factors] or sample.source.models
+    pairs += [(model.adapter, model.observations.rows.own_table) for model in models]
     for reader, table in pairs:
         for part in parts_within(reader):
             if isinstance(part, FormulaEncoder):
@@ -216,7 +233,7 @@ def _sample_of(parts: dict[str, Any], rows: dict[str, Any] | None, latent: int) 
         source, raw = with_order_checks(source), encoding.raw_blocks(source, parts["grouping"])
         block = encoding.join([replace(one, unit_weights=rows["unit_weights"]) for one in raw])
         block = with_known_labels(replace(block, concomitants=rows["concomitants"]), known, latent)
-    return Sample(
+    sample = Sample(
         source=source,
         grouping=parts["grouping"],
         encoding=encoding,
@@ -230,7 +247,17 @@ def _sample_of(parts: dict[str, Any], rows: dict[str, Any] | None, latent: int) 
         outside=None if rows is None else rows["outside"],
         kept_layout=parts["layout"],
         survey=parts.get("survey"),
+        factors=tuple(_part_of(part, rows, latent) for part in parts.get("factors", ())),
+        joint_rows=parts.get("joint_rows"),
     )
+    if rows is None or not sample.factors:
+        return sample
+    return replace(sample, block=sample.with_factors(block, [one.block for one in sample.factors]))
+
+
+def _part_of(parts: dict[str, Any], rows: dict[str, Any] | None, latent: int) -> Sample:
+    own = {"unit_weights": parts["unit_weights"], "concomitants": None, "outside": None}
+    return _sample_of(parts, None if rows is None else own, latent)
 
 
 def _check_shapes(state: dict[str, Any]) -> None:

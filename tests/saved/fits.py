@@ -17,7 +17,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 from user_models import families, links, people, quietly
 
-from mixreg import Distribution, LatentClass, Penalty, Strategy, em
+from mixreg import Distribution, Joint, LatentClass, Penalty, Strategy, em
 from saved.own_code import Root, StudentErrors, by_halves, damped  # noqa: F401
 
 TERMS = "y ~ center(x) + bs(e, 4) + np.log(w) + C(g, Sum)"
@@ -197,6 +197,20 @@ def typed(kind):
     return em(model, start=rows.truth, max_iter=5), ROWS.iloc[:4], {}
 
 
+def joint_tables():
+    """Its parts have different rows, and a penalty each."""
+    people = ROWS.groupby("id", as_index=False)[["count"]].first()
+    model = Joint(smf.ols("y ~ x", ROWS), smf.poisson("count ~ 1", people))
+    fit = em(model, cluster_by="id", penalty="weak", n_starts=1, max_iter=5)
+    return fit, ROWS.iloc[:4], {}
+
+
+def joint_overlap():
+    """Neither of its parts has all the rows."""
+    model = Joint(smf.ols("y ~ x", ROWS.iloc[5:]), smf.poisson("count ~ 1", ROWS.iloc[:-5]))
+    return em(model, start="truth", max_iter=5), ROWS.iloc[:4], {}
+
+
 def far_apart():
     """Its families follow classes that are narrower than they usually allow."""
     rows = ROWS.assign(y=0.25 * (1 + ROWS.id % 3) + 1e-8 * ROWS.y)
@@ -240,6 +254,8 @@ MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
     "penalised-normal": partial(penalised, "MultivariateNormal-VEE"),
     "lasso": lasso,
     "survey": survey,
+    "joint-overlap": joint_overlap,
+    "joint-tables": joint_tables,
     "far-apart": far_apart,
     "constrained": constrained,
 }

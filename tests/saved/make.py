@@ -17,6 +17,7 @@ ALSO_WITHOUT_ROWS = (
     "generic",
     "MixedLM",
     "survey",
+    "Joint",
     "constrained",
 )
 ALSO_PICKLED = ("terms-patsy",)

@@ -1,6 +1,6 @@
 """The log-likelihood of units that a fit has not seen."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,8 @@ class Folds:
 
 
 def _require_same_rank(everything: Block, fitted: Block) -> None:
+    for pair in zip(everything.factors, fitted.factors, strict=True):
+        _require_same_rank(*pair)
     for name in ("design", "concomitants"):
         full, part = getattr(everything, name), getattr(fitted, name)
         if full is not None and np.linalg.matrix_rank(part) < np.linalg.matrix_rank(full):
@@ -81,13 +83,13 @@ def _require_same_rank(everything: Block, fitted: Block) -> None:
 
 
 def require_every_answer(
-    family: Family, outcomes: Sequence[Any], everything: Block, folds: Folds
+    family: Family, outcomes: Sequence[Any], everything: Block, folds: Iterable[Block]
 ) -> None:
     """Refuse an answer that some fit never sees. Its score would be set by where the fit stops."""
     if not family.discrete:
         return
     given = _answers(family, outcomes, everything)
-    for fitted, _ in folds:
+    for fitted in folds:
         if unseen := sorted(given - _answers(family, outcomes, fitted)):
             raise InputError(
                 f"All units with {unseen[0]} fall into one fold, so the other folds give that "

@@ -19,6 +19,11 @@ def params_like(estimate: Estimate, reference: Floats) -> Floats:
     from scipy.optimize import linear_sum_assignment
 
     params, mixture = estimate.params.copy(), estimate.mixture
+    if mixture.is_joint:
+        for factor, own in zip(mixture.factors, estimate.factors, strict=True):
+            alike = params_like(own, factor.params(reference))
+            params[:, factor.slots] = alike[:, : own.mixture.n_theta]
+        return params
     for k, (family, _, slots) in enumerate(parts := mixture.family.parts(estimate.data)):
         if not (isinstance(family, Normal) and isinstance(family.structure.axes, Principal)):
             continue
@@ -37,6 +42,11 @@ def params_like(estimate: Estimate, reference: Floats) -> Floats:
 
 def axes_agree(mixture: Mixture, params: Floats, reference: Floats) -> bool:
     """Say whether all principal axes are within 45 degrees of their counterparts."""
+    if mixture.is_joint:
+        return all(
+            axes_agree(own, params[:, slots], reference[:, slots])
+            for own, slots, _ in mixture.factors
+        )
     whole = mixture.family
     families = whole.families if isinstance(whole, PerClass) else (whole,)
     for k, slots in enumerate(mixture.slots):

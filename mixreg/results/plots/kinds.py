@@ -13,6 +13,7 @@ from mixreg.arrays import Indices
 from mixreg.engine.workers import numerics
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
+from mixreg.results.parts import require_one_response
 from mixreg.results.plots import canvas, coefficients, curves, distributions, prototypes
 from mixreg.results.plots.canvas import NEUTRAL
 
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 def plot(record: Record, by: str, ax: Any, options: Mapping[str, Any]) -> "Axes":
     by = arguments.choice("by", by, KINDS)
+    if by not in OF_ALL_PARTS:
+        require_one_response(record, f"plot({by!r})")
     valid = list(inspect.signature(KINDS[by]).parameters)[2:]
     for name in options:
         if name not in valid:
@@ -103,6 +106,8 @@ def _log_likelihood_axes(ax: "Axes", across: str) -> None:
 
 
 #: Each function takes the record and the axes. Its further arguments are the kind's options.
+#: The kinds that a `Joint` has as a whole.
+OF_ALL_PARTS = ("posterior", "membership", "coef", "trace", "starts")
 KINDS: dict[str, Callable[..., None]] = {
     "component": distributions.component,
     "posterior": _posterior,

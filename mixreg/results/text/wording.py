@@ -10,7 +10,7 @@ def describe_units(record: Record) -> str:
     parts = [counted(totals.n_rows, "row")]
     if abs(totals.weighted_rows - totals.n_rows) > 1e-6:
         parts[0] += f" ({counted(round(totals.weighted_rows, 6), 'observation')} with weights)"
-    if layout.stratified:
+    if layout.stratified and not record.mixture.is_joint:
         parts.append(counted(totals.n_obs, record.sample.adapter.stratum_noun))
     if layout.clustered:
         parts.append(counted(totals.n_units, "cluster"))
