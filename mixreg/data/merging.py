@@ -28,6 +28,11 @@ def merge_equal_rows(block: Block, factor: float = 1.1) -> Block:
     return _merged(block, first, codes)
 
 
+def pattern_numbers(block: Block) -> Indices:
+    """Return each unit's place in the merged block."""
+    return np.unique(_unit_codes(block), return_inverse=True)[1]
+
+
 def _merged(block: Block, first: Indices, codes: Indices) -> Block:
     weights = np.bincount(codes, block.unit_weights) * 1.0
     parts = tuple(_merged(part, first, codes) for part in block.parts)

@@ -52,7 +52,7 @@ class Scoring(Step):
         if weights is not None and len(runs) < len(weights[0]):
             weights = [part[runs.ids - self.first_id] for part in weights]
         params = self.executor.mixture.projected(params)
-        statistics = self.executor.sweep(params, weights)
+        statistics = runs.sweep(self.executor, params, weights)
         accepted = no_worse(statistics, runs.statistics)
         runs.move(accepted, params, statistics)
         return accepted
@@ -122,7 +122,7 @@ class Newton(Step):
 
     def prepare(self, runs: Runs) -> None:
         if not runs.statistics.has_information:
-            runs.statistics = self.executor.sweep(runs.params, information=True)
+            runs.statistics = runs.sweep(self.executor, runs.params, information=True)
         if "damping" not in runs.memory:
             runs.memory["damping"] = np.full(len(runs), 1e-3)
             self._plan(runs)
@@ -138,7 +138,7 @@ class Newton(Step):
     def advance(self, runs: Runs) -> None:
         memory, mixture = runs.memory, self.executor.mixture
         params = mixture.bounded(mixture.projected(runs.params + memory["step"]))
-        statistics = self.executor.sweep(params, information=True)
+        statistics = runs.sweep(self.executor, params, information=True)
         self.executor.progress.newton_steps += len(runs)
         accepted = no_worse(statistics, runs.statistics)
         noise = 10 * ROUNDING * abs(runs.objective)

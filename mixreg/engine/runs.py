@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mixreg.arrays import Array, Floats, Indices, Mask
-from mixreg.engine.executor import Executor
+from mixreg.engine.executor import Executor, LocalExecutor, Weights
 from mixreg.mixture.statistics import Statistics
 from mixreg.mixture.summaries import Summaries, abridged
 
@@ -25,6 +25,8 @@ class Runs:
     memory: dict[str, Array] = field(default_factory=dict)
     #: The ids and objectives of every iteration, shared by all runs that were begun together.
     log: list[tuple[Indices, Floats]] = field(default_factory=list)
+    #: If each run weighs the units in its own way: for each block, factors shaped (ids, units).
+    copies: Weights | None = None
 
     @classmethod
     def begin(
@@ -61,6 +63,7 @@ class Runs:
             np.concatenate([part.stopped for part in parts]),
             {key: np.concatenate([part.memory[key] for part in parts]) for key in remembered},
             first.log,
+            first.copies,
         )
 
     def __len__(self) -> int:
@@ -83,7 +86,22 @@ class Runs:
             self.stopped[which],
             {key: value[which] for key, value in self.memory.items()},
             self.log,
+            self.copies,
         )
+
+    def sweep(
+        self,
+        executor: Executor,
+        params: Floats,
+        weights: Weights | None = None,
+        information: bool = False,
+    ) -> Statistics:
+        """Return the statistics of some parameters for each run, under its own copies."""
+        if self.copies is None:
+            return executor.sweep(params, weights, information)
+        assert isinstance(executor, LocalExecutor)
+        copies = [part[self.ids] for part in self.copies]
+        return executor.sweep(params, weights, information, copies)
 
     def afresh(self) -> "Runs":
         """Return the same runs without what earlier steps remembered."""

@@ -55,7 +55,7 @@ def gain_rule(executor: Executor, tol: float) -> Rule:
         if near.any():
             params, statistics = runs.params[near], runs.statistics.take(near)
             if not statistics.has_information:
-                statistics = executor.sweep(params, information=True)
+                statistics = runs.take(near).sweep(executor, params, information=True)
             near[near] = remaining_gain(params, statistics) < tol
         return near
 

@@ -28,14 +28,25 @@ def twins_of(estimate: Estimate) -> Mask:
     return twins if estimate.mixture.surface is None else twins & estimate.mixture.swappable
 
 
-def orders_like(executor: LocalExecutor, reference: Floats, params: Floats, twins: Mask) -> Indices:
-    """Match the classes that hold the same units, which needs no scale for the parameters."""
+def orders_like(
+    executor: LocalExecutor,
+    reference: Floats,
+    params: Floats,
+    twins: Mask,
+    copies: Floats | None = None,
+) -> Indices:
+    """Match the classes that hold the same units, which needs no scale for the parameters.
+
+    `copies` multiplies the units' weights, for each of `params`.
+    """
     from scipy.optimize import linear_sum_assignment
 
     old = executor.data.weigh_units(np.nan_to_num(executor.posterior(reference[None])[0]))
     orders, size = [], batch_size(executor)
     for first in range(0, len(params), size):
-        overlaps = old @ np.nan_to_num(executor.posterior(params[first : first + size])).mT
+        some = slice(first, first + size)
+        new = np.nan_to_num(executor.posterior(params[some]))
+        overlaps = old @ (new if copies is None else new * copies[some, None]).mT
         orders += [linear_sum_assignment(cost)[1] for cost in np.where(twins, -overlaps, np.inf)]
     return np.array(orders)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
-from mixreg.data.copies import reweighted, unit_copies
+from mixreg.data.copies import unit_copies
 from mixreg.inference.covariance import SCORE_ROWS
 from mixreg.inference.estimate import Estimate
 from mixreg.mixture.sweep import NumpySweeper
@@ -50,9 +50,9 @@ class SurveyDesign:
         totals = np.array([np.bincount(strata, column) for column in sums.T])
         return squares - (totals * (factors / self.sizes)) @ totals.T
 
-    def resample(self, block: Block, sampling: Floats | None, rng: np.random.Generator) -> Block:
+    def resample(self, copies: Floats, rng: np.random.Generator) -> Floats:
         """Draw m - 1 of each stratum's m primary units, and rescale as Rao and Wu (1988) do."""
-        copies, (codes, strata) = unit_copies(block, sampling), self._primary_units()
+        codes, strata = self._primary_units()
         counts = np.rint(copies) if self.groups is None else np.ones(len(strata))
         drawn, order = np.zeros(len(strata)), np.argsort(strata, kind="stable")
         members = np.split(order, np.cumsum(np.bincount(strata))[:-1])
@@ -62,7 +62,7 @@ class SurveyDesign:
             drawn[own] = rng.multinomial(size - 1, chances)[:-1] * size / max(size - 1, 1)
         spread = np.sqrt(1 - self.fractions)[strata]
         factors = 1 - spread + spread * drawn / counts
-        return reweighted(block, copies * factors[codes], sampling)
+        return copies * factors[codes]
 
     def _primary_units(self) -> tuple[Indices, Indices]:
         """Return the primary unit of each unit, and the stratum of each primary unit."""

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from mixreg import arguments
 from mixreg.arguments import counted, listing
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
-from mixreg.data.copies import unit_copies, whole
+from mixreg.data.copies import reweighted, unit_copies, whole
 from mixreg.engine.workers import numerics
 from mixreg.errors import (
     ConvergenceWarning,
@@ -25,6 +26,7 @@ from mixreg.inference.delta import derive
 from mixreg.inference.resampling.bootstrap import Redraw, resample_units
 from mixreg.inference.resampling.refitting import Refitter
 from mixreg.inference.resampling.replicates import Replicates, describe_failures
+from mixreg.inference.resampling.together import RedrawTogether
 from mixreg.mixture.draws import draw
 from mixreg.results.draws import Draws
 from mixreg.results.estimates import priors, standard_errors
@@ -108,25 +110,44 @@ def simulator(record: Record, *fitted: Record) -> Callable[[np.random.Generator]
     return simulate
 
 
-def _resampler(record: Record, method: str) -> tuple[Callable[[np.random.Generator], Block], str]:
+def _resampler(record: Record) -> tuple[Callable[[np.random.Generator], Floats], str]:
+    """Return a function that draws the units' numbers of copies, and what it resamples."""
     sample = record.sample
+    copies = unit_copies(sample.block, sample.sampling)
     if sample.survey is not None:
-        if method == "parametric":
-            raise InputError(
-                "method='parametric' draws independent units, which ignores the design of "
-                "cov_type='survey'. Use method='units', which resamples the primary units."
-            )
-        resample = partial(sample.survey.resample, sample.block, sample.sampling)
-        return resample, "of primary units within strata, with Rao and Wu's weights"
-    if method == "parametric":
-        simulate = simulator(record, record)
-        return lambda rng: simulate(rng)[0], "from the fitted model"
-    noun = "cov_groups"
-    if sample.cov_groups is None:
-        noun = f"{sample.grouping.unit_noun}s"
-        whole(unit_copies(sample.block, sample.sampling))  # refuse now, and not in every draw
-    resample = partial(resample_units, sample.block, sample.cov_groups, sample.sampling)
-    return resample, f"of whole {noun}"
+        origin = "of primary units within strata, with Rao and Wu's weights"
+        return partial(sample.survey.resample, copies), origin
+    if sample.cov_groups is not None:
+        groups = np.unique(sample.cov_groups, return_inverse=True)[1]
+        return partial(resample_units, copies, groups), "of whole cov_groups"
+    whole(copies)  # it refuses fractions
+    return partial(resample_units, copies, None), f"of whole {sample.grouping.unit_noun}s"
+
+
+def _of_units(record: Record, replicates: Replicates, work: Redraw) -> tuple[dict[int, Any], str]:
+    (resample, origin), sample = _resampler(record), record.sample
+    with numerics():
+        together = RedrawTogether.of(work, record.estimate, sample.sampling)
+    outcomes = dict.fromkeys(range(1, replicates.count + 1))
+    if together is not None:
+        outcomes = replicates.in_batches(resample, together, together.size)
+
+    def make(rng: np.random.Generator) -> Block:
+        return reweighted(sample.block, resample(rng), sample.sampling)
+
+    if irregular := [number for number, found in outcomes.items() if found is None]:
+        outcomes |= replicates.outcomes(make, work, irregular)
+    return outcomes, origin
+
+
+def _of_model(record: Record, replicates: Replicates, work: Redraw) -> tuple[dict[int, Any], str]:
+    if record.sample.survey is not None:
+        raise InputError(
+            "method='parametric' draws independent units, which ignores the design of "
+            "cov_type='survey'. Use method='units', which resamples the primary units."
+        )
+    simulate = simulator(record, record)
+    return replicates.outcomes(lambda rng: simulate(rng)[0], work), "from the fitted model"
 
 
 def _strategy_of_draws(record: Record) -> Strategy:
@@ -143,12 +164,12 @@ def _strategy_of_draws(record: Record) -> Strategy:
 def bootstrap(record: Record, replicates: Replicates, method: str, search: bool) -> Bootstrap:
     method, search = arguments.choice("method", method, METHODS), arguments.flag("search", search)
     estimate, order = record.estimate, record.naming.order
-    make, origin = _resampler(record, method)
     refitter = refitter_of(record, _strategy_of_draws(record))
     bse: Floats = np.sqrt(abs(np.diag(record.natural_covariance)))
     with numerics():
         work = Redraw.of(refitter, estimate, bse, search)
-    results, failures = replicates.run(make, work)
+    outcomes, origin = (_of_units if method == "units" else _of_model)(record, replicates, work)
+    results, failures = replicates.sorted_out(outcomes)
 
     shares = priors(record).rename(lambda k: f"share{k}")
     estimates = pd.concat([record.params, shares])

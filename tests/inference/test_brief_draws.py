@@ -39,7 +39,7 @@ def test_a_large_rise_reopens_the_draws_that_seemed_clear():
 @pytest.mark.filterwarnings("ignore::mixreg.MixregWarning")
 def test_p_value_is_that_of_whole_searches(monkeypatch):
     y = np.random.default_rng(3).normal(size=60)
-    fits = [em(sm.OLS(y, np.ones(60)), k, effort=0.2) for k in (1, 2)]
+    fits = [em(sm.OLS(y, np.ones(60)), k, effort=0.05) for k in (1, 2)]
     test = lr_test(*fits, n_boot=9)
     monkeypatch.setattr(likelihood_ratio, "settled", lambda first, _, search: search(list(first)))
     whole = lr_test(*fits, n_boot=9)

@@ -156,12 +156,12 @@ def test_failed_draws_are_reported(fit, monkeypatch):
 
     monkeypatch.setattr(Refitter, "fit", unlucky)
     with pytest.warns(ConvergenceWarning, match="2 of 10 draws failed"):
-        found = fit.bootstrap(10)
+        found = fit.bootstrap(10, "parametric")
     assert (found.n_boot, found.n_failed, list(found.failures)) == (10, 2, [2, 5])
     assert found.draws.index.tolist() == [1, 3, 4, 6, 7, 8, 9, 10]
     assert "2 of 10 draws failed" in repr(found)
     with pytest.raises(FitError, match="5 of 5"):
-        fit.bootstrap(5)
+        fit.bootstrap(5, "parametric")
 
 
 def test_a_level_that_a_draw_lacks_has_no_value():
@@ -203,7 +203,7 @@ def test_draws_get_the_iterations_and_the_tolerance_of_the_fit(fit, monkeypatch)
         ({"strategy": chain}, (70, 1e-6)),
         ({"max_iter": 0}, (500, 1e-4)),
     ]:
-        fit.update(start=fit, **changes).bootstrap(2)
+        fit.update(start=fit, **changes).bootstrap(2, "parametric")
         assert seen[-1] == expected
 
 

@@ -154,9 +154,8 @@ def test_resampled_weights_have_the_design_variance_of_a_mean(name):
     sample, rng = counts(name)._record.sample, np.random.default_rng(0)
     (mean, error), weights = R[name]["mean"], sample.block.unit_weights
     y = SAMPLE.y[sample.grouping.index].to_numpy()
-    block = type(sample.block)(sample.block.design, y - mean, unit_weights=weights)
-    draws = (sample.survey.resample(block, sample.sampling, rng) for _ in range(2000))
-    totals = [one.unit_weights @ one.response / weights.sum() for one in draws]
+    draws = (sample.survey.resample(np.ones(len(y)), rng) for _ in range(2000))
+    totals = [(copies * weights) @ (y - mean) / weights.sum() for copies in draws]
     assert abs(np.mean(totals)) < 0.1 * error
     assert np.std(totals) == pytest.approx(error, rel=0.05)
 

@@ -6,28 +6,22 @@ import numpy as np
 
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.blocks import Block
-from mixreg.data.copies import reweighted, unit_copies, whole
 from mixreg.engine.executor import LocalExecutor
 from mixreg.inference.alignment import orders_like, twins_of
 from mixreg.inference.covariance import covariance_of
 from mixreg.inference.estimate import Estimate
-from mixreg.inference.resampling.principal_axes import params_like
+from mixreg.inference.resampling.principal_axes import has_principal_axes, params_like
 from mixreg.inference.resampling.refitting import Refitter
 from mixreg.inference.resampling.replicates import Failure
 from mixreg.mixture.degeneracy import Referee
 
 
-def resample_units(
-    block: Block, groups: Indices | None, sampling: Floats | None, rng: np.random.Generator
-) -> Block:
-    """Draw whole units, or whole groups of them, with replacement. Weights stand for repeats."""
-    copies = unit_copies(block, sampling)
+def resample_units(copies: Floats, groups: Indices | None, rng: np.random.Generator) -> Floats:
+    """Return each unit's copies when units, or groups numbered without gaps, are drawn again."""
     if groups is None:
-        total = whole(copies).sum()
-        return reweighted(block, 1.0 * rng.multinomial(total, copies / copies.sum()), sampling)
-    codes = np.unique(groups, return_inverse=True)[1]
-    n = codes.max() + 1
-    return reweighted(block, copies * rng.multinomial(n, np.full(n, 1 / n))[codes], sampling)
+        return 1.0 * rng.multinomial(round(copies.sum()), copies / copies.sum())
+    n = groups.max() + 1
+    return copies * rng.multinomial(n, np.full(n, 1 / n))[groups]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +48,7 @@ class Redraw:
         estimate = estimate.reordered(order)
         if (_starved(estimate) & ~self.starved).any():
             return Failure("A class became too small to estimate")
-        values = estimate.natural
-        if estimate.mixture.surface is None:  # equations would not survive a change of axes
-            values = replace(estimate, params=params_like(estimate, self.params)).natural
+        values = natural_like(estimate, estimate.params[None], self.params)[0]
         errors = covariance_of(estimate, "hessian")
         if errors.empty.size:
             # A value is arbitrary if nothing holds it, unless it is pinned to a limit such as a
@@ -65,6 +57,17 @@ class Redraw:
             pinned = np.linalg.norm(jacobian @ errors.empty, axis=1) < self.bse
             values[errors.touches(errors.empty, jacobian) & ~pinned] = np.nan
         return np.concatenate([values, estimate.shares])
+
+
+def natural_like(estimate: Estimate, params: Floats, reference: Floats) -> Floats:
+    """Return the natural values of each of `params`, with principal axes like `reference`'s."""
+    mixture = estimate.mixture
+    if mixture.surface is None and mixture.lasso is None and not has_principal_axes(mixture):
+        return estimate.coordinates.natural(params)  # all at once
+    each = [replace(estimate, params=one) for one in params]
+    if mixture.surface is None:  # equations would not survive a change of axes
+        each = [replace(one, params=params_like(one, reference)) for one in each]
+    return np.array([one.natural for one in each])
 
 
 def _starved(estimate: Estimate) -> Mask:

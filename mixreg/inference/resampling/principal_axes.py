@@ -40,6 +40,14 @@ def params_like(estimate: Estimate, reference: Floats) -> Floats:
     return params
 
 
+def has_principal_axes(mixture: Mixture) -> bool:
+    whole = mixture.family
+    families = whole.families if isinstance(whole, PerClass) else (whole,)
+    return any(
+        isinstance(one, Normal) and isinstance(one.structure.axes, Principal) for one in families
+    )
+
+
 def axes_agree(mixture: Mixture, params: Floats, reference: Floats) -> bool:
     """Say whether all principal axes are within 45 degrees of their counterparts."""
     if mixture.is_joint:

@@ -1,7 +1,7 @@
 """Independent refits, run through joblib."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -66,25 +66,45 @@ class Replicates:
         `make` runs in this process, a few draws ahead. Only `work` and the data are pickled.
         Each draw has its own stream, so the results do not depend on who computes them.
         """
+        numbers = range(1, self.count + 1) if numbers is None else numbers
+        tasks = ((work, _attempt(make, rng), rng) for rng in map(self.stream, numbers))
+        return dict(zip(numbers, self._computed(tasks, [1] * len(numbers)), strict=True))
+
+    def in_batches(
+        self,
+        make: Callable[[np.random.Generator], Any],
+        work: Callable[[list[Any]], list[Any]],
+        size: int,
+    ) -> dict[int, Any]:
+        """Return the results of `work` on `size` draws at a time, and None where it has none."""
+        numbers = range(1, self.count + 1)
+        batches = [numbers[first : first + size] for first in range(0, self.count, size)]
+        tasks = ((work, [make(self.stream(n)) for n in batch]) for batch in batches)
+        results = dict.fromkeys(numbers)
+        for batch, found in zip(
+            batches, self._computed(tasks, list(map(len, batches))), strict=True
+        ):
+            if not isinstance(found, Failure):
+                results.update(zip(batch, found, strict=True))
+        return results
+
+    def _computed(self, tasks: Iterable[tuple[Any, ...]], sizes: list[int]) -> list[Any]:
+        """Call the first item of each task with the others. `sizes` count their draws."""
         from joblib import Parallel, delayed
         from tqdm.auto import tqdm
-
-        numbers = range(1, self.count + 1) if numbers is None else numbers
-
-        def tasks() -> Iterator[Any]:
-            for rng in map(self.stream, numbers):
-                yield delayed(_attempt)(work, _attempt(make, rng), rng)
 
         try:
             parallel = Parallel(self.n_jobs, return_as="generator")
         except ValueError:  # this backend returns all results at once, so the bar only jumps
             parallel = Parallel(self.n_jobs)
         shown = is_interactive() if self.verbose is None else self.verbose
-        delay = 0 if self.verbose else BAR_DELAY
-        bar = tqdm(
-            parallel(tasks()), "mixreg", len(numbers), unit=" draws", disable=not shown, delay=delay
-        )
-        return dict(zip(numbers, bar, strict=True))
+        delay, results = 0 if self.verbose else BAR_DELAY, []
+        with tqdm(None, "mixreg", sum(sizes), unit=" draws", disable=not shown, delay=delay) as bar:
+            calls = (delayed(_attempt)(*task) for task in tasks)
+            for result, size in zip(parallel(calls), sizes, strict=True):
+                results.append(result)
+                bar.update(size)
+        return results
 
     def sorted_out(self, outcomes: dict[int, Any]) -> tuple[dict[int, Any], dict[int, str]]:
         """Return the results and the reasons of the failures, unless nearly all are failures."""
