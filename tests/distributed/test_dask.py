@@ -178,8 +178,8 @@ def test_select_spreads_over_the_cluster(client, model, work):
 def test_the_bootstrap_spreads_over_the_cluster(client, model):
     fit = em(model, n_starts=1)
     with through_joblib(client):
-        found = fit.bootstrap(n_boot=8)
-    assert_frame_equal(found.draws, fit.bootstrap(n_boot=8).draws, check_exact=True)
+        found = fit.bootstrap(n_boot=600)
+    assert_frame_equal(found.draws, fit.bootstrap(n_boot=600).draws, check_exact=True)
 
 
 def test_lr_test_spreads_over_the_cluster(client, model):

@@ -24,6 +24,8 @@ MOST_COST = 1e7
 # A batch has at most this many draws, and this many cells in their information matrices.
 MOST_DRAWS = 250
 MOST_CELLS = 2_000_000
+# Once its sweep costs this much, a larger batch would only leave workers idle.
+BATCH_COST = 5e7
 # A regular draw has this share of one observation's information in every direction.
 LEAST_INFORMATION = 0.01
 
@@ -57,7 +59,8 @@ class RedrawTogether:
             return None
         places = np.arange(block.n_units) if merged is block else pattern_numbers(block)
         cells = max(estimate.params.size**2, block.n_units)
-        size = max(min(MOST_DRAWS, MOST_CELLS // cells, batch_size(executor)), 1)
+        limits = MOST_DRAWS, MOST_CELLS // cells, BATCH_COST // executor.cost, batch_size(executor)
+        size = max(int(min(limits)), 1)
         weights = 1.0 if sampling is None else sampling
         return cls(redraw, replace(estimate, data=merged), places, weights, size)
 
