@@ -176,7 +176,8 @@ def _jump(log: Floats, gradient: Floats, outer: Floats) -> Floats:
 def _newton_step(thetas: Floats, sums: Sums) -> Floats:
     """Go uphill along each axis of the Hessian, whatever its sign, and not far along any."""
     diagonal = "...ii->...i"
-    sizes = abs(np.einsum(diagonal, sums.observed)) + 1e-3 * np.einsum(diagonal, sums.outer)
+    # Where two thresholds have met, rounding can leave a sum of squared scores below zero.
+    sizes = abs(np.einsum(diagonal, sums.observed)) + 1e-3 * abs(np.einsum(diagonal, sums.outer))
     lengths = np.sqrt(sizes + 1e-10)
     values, axes = np.linalg.eigh(sums.observed / lengths[..., None] / lengths[..., None, :])
     axes = axes / lengths[..., None]
