@@ -70,3 +70,19 @@ def subset_moments(
     eta: _Floats, bounds: _Indices, counts: _Indices, design: _Floats, weights: _Floats
 ) -> tuple[_Floats, _Floats]: ...
 def subset_inclusion(eta: _Floats, bounds: _Indices, counts: _Indices) -> _Floats: ...
+
+class Ascent:
+    def __init__(
+        self,
+        rows: FusedBlock,
+        penalty: PenaltyTerms | None,
+        limits: dict[str, float],
+        *,
+        has_scale: bool,
+        quadratic: bool,
+        unitless: bool,
+        constant_shares: bool,
+        scale_floors: _Floats,
+        scale_moves: _Floats,
+    ) -> None: ...
+    def squarem(self, *state: _Floats, n_iter: int) -> _Floats: ...

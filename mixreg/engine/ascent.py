@@ -86,11 +86,12 @@ class Squarem(Scoring):
     information. An extrapolation that lowers the likelihood is refused.
     """
 
-    name = "EM"
+    name: str = "EM"
+    FIRST_LIMIT = 4.0  # on the length of an extrapolation
 
     def prepare(self, runs: Runs) -> None:
         super().prepare(runs)
-        runs.memory.setdefault("longest", np.full(len(runs), 4.0))
+        runs.memory.setdefault("longest", np.full(len(runs), self.FIRST_LIMIT))
 
     def advance(self, runs: Runs) -> None:
         memory = runs.memory

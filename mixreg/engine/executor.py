@@ -174,7 +174,7 @@ class LocalExecutor:
 
         params = np.ascontiguousarray(params)
         self.progress.count_sweeps(len(params))
-        return reduce(np.add, self._map(task, len(params)))
+        return reduce(np.add, self.map(task, len(params)))
 
     def weights(
         self, params: Floats, transform: Callable[[Floats, int, slice], Floats] | None = None
@@ -188,7 +188,7 @@ class LocalExecutor:
             )
 
         params = np.ascontiguousarray(params)
-        return self._map(task, len(params))
+        return self.map(task, len(params))
 
     def posterior(self, params: Floats) -> Floats:
         """Return class probabilities, shaped (starts, classes, units)."""
@@ -199,11 +199,13 @@ class LocalExecutor:
         """Split an array shaped (starts, classes, units) over the blocks."""
         return [np.ascontiguousarray(weights[:, :, span], dtype=float) for span in self.spans]
 
-    def _map(self, task: Callable[[int, slice], Floats], n_starts: int) -> list[Floats]:
+    def map(
+        self, task: Callable[[int, slice], Floats], n_starts: int, n_sweeps: int = 1
+    ) -> list[Floats]:
         """Run `task(block number, starts)` for every block, and join the starts of each."""
         n_blocks, chunk = len(self.blocks), self._starts_per_task
         least = SHORTEST_TASK * (2 if self.workers.automatic else 1)
-        threaded = self.workers.count > 1 and self.cost * n_starts > least
+        threaded = self.workers.count > 1 and self.cost * n_starts * n_sweeps > least
         if threaded and self.fused and n_blocks < self.workers.count:
             # The fused sweep gives a start the same bits in any company, which NumPy does not.
             chunk = min(chunk, -(-n_starts // self.workers.count))

@@ -53,7 +53,7 @@ class Prior:
         )
 
     @cached_property
-    def _kernel(self) -> kernels.PenaltyTerms:
+    def kernel(self) -> kernels.PenaltyTerms:
         names = (field.name for field in fields(self) if field.name not in ("terms", "factors"))
         return kernels.PenaltyTerms(**{name: getattr(self, name) for name in names})
 
@@ -62,7 +62,7 @@ class Prior:
 
     def add(self, params: Floats, sums: Any) -> None:
         """Add the value and the derivatives to the `Statistics` of all rows."""
-        self._kernel.add(params, sums.values, sums.beginnings)
+        self.kernel.add(params, sums.values, sums.beginnings)
         for term in self.terms:
             term.add(params, sums)
 

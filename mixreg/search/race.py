@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixreg.arrays import Floats, Indices
-from mixreg.engine.ascent import Squarem
-from mixreg.engine.loop import iterate
+from mixreg.engine.laps import Laps
 from mixreg.engine.runs import Runs
 from mixreg.engine.stages import Stage
 from mixreg.mixture.degeneracy import distances
@@ -49,7 +48,7 @@ def race(
     """
     engine = problem.engine
     runs = Runs.begin(engine.executor, params)
-    first_id, step = int(runs.ids[0]), Squarem(engine.executor)
+    first_id, track = int(runs.ids[0]), Laps(engine.executor)
     endings: dict[int, Ending] = {}
     leaders: dict[int, int] = {}
 
@@ -61,7 +60,7 @@ def race(
     laps, finalists = 0, max(FINALISTS, len(params) // 12)
     while len(runs) > finalists and laps * LAP < stage.max_iter:
         laps += 1
-        runs = iterate(runs, step, None, min(laps * LAP, stage.max_iter))
+        runs = track.run(runs, min(laps * LAP, stage.max_iter))
         numbers, objectives = (runs.ids - first_id).tolist(), runs.objective.tolist()
         destinations, returning = archive.destinations(runs, source)
         curvatures = runs.statistics.metric
