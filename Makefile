@@ -36,6 +36,7 @@ docs-changed: $(VENV)/.with-docs
 bench: $(VENV)/.with-bench
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 	$(if $(filter-out --tiny,$(ARGS)),,$(BIN)/python benchmarks/speed_latent.py $(ARGS))
+	$(if $(filter-out --tiny,$(ARGS)),,$(BIN)/python benchmarks/speed_families.py $(ARGS))
 
 # ARGS=--tiny only shows that it runs.
 bench-dask: $(VENV)/.with-dask

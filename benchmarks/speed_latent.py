@@ -3,6 +3,7 @@
 A peer's iteration is the difference between a long and a short run, divided by their difference in
 iterations, so that reading the data and making the start cancel. mixreg's is a sweep and a step.
 Latent classes are timed twice: with equal answers merged, as em() does, and on all rows.
+Beside poLCA, whole calls are timed: mixreg's default one with errors, and poLCA's with ten starts.
 """
 
 import argparse
@@ -24,11 +25,12 @@ from threadpoolctl import threadpool_limits
 import mixreg
 
 SHORT, LONG = 2, 12
-TARGETS = {"normal": 3, "items": 10}
+TARGETS = {"normal": 3, "items": 10, "survey": 5}
 HOW_TO_INSTALL = {
     "scikit-learn": "pip install scikit-learn",
     "StepMix": "pip install stepmix",
     "mclust": "install R and its package mclust; on Debian, apt install r-cran-mclust",
+    "poLCA": "install R and its package poLCA; conda-forge has r-polca",
 }
 MCLUST = """
 suppressMessages(library(mclust))
@@ -40,6 +42,16 @@ run <- function(n) {
 }
 each <- function() { gap <- run(as.integer(given[3])) - run(as.integer(given[2])); gap[1] / gap[2] }
 cat(median(replicate(as.integer(given[4]), each())))
+"""
+POLCA = """
+suppressMessages(library(poLCA))
+given <- commandArgs(TRUE); frame <- read.csv(given[1], header = FALSE); set.seed(1)
+items <- as.formula(paste0("cbind(", paste(names(frame), collapse = ","), ") ~ 1"))
+each <- function() {
+  seconds <- system.time(fit <- poLCA(items, frame, 5, nrep = 10, verbose = FALSE))[[3]]
+  c(seconds, fit$llik)
+}
+cat(format(apply(replicate(as.integer(given[2]), each()), 1, median), digits = 12))
 """
 
 
@@ -87,25 +99,57 @@ def time_stepmix(data: np.ndarray, latent: int, runs: int) -> float | None:
     return by_difference(partial(StepMix, latent, **options), data.astype(float), runs)
 
 
-def time_mclust(data: np.ndarray, labels: np.ndarray, runs: int) -> float | None:
-    check = ["Rscript", "-e", 'packageVersion("mclust")']
+def in_r(package: str, code: str, data: np.ndarray, *arguments: int) -> list[float] | None:
+    """Return the numbers that a script prints, or None if its package is not installed."""
+    check = ["Rscript", "-e", f'packageVersion("{package}")']
     if shutil.which("Rscript") is None or subprocess.run(check, capture_output=True).returncode:
         return None
     one_core = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as folder:
         table, script = Path(folder, "data.csv"), Path(folder, "time.R")
-        np.savetxt(table, np.column_stack([data, labels]), delimiter=",")
-        script.write_text(MCLUST)
-        command = ["Rscript", *map(str, (script, table, SHORT, LONG, runs))]
-        return float(subprocess.check_output(command, env=one_core))
+        np.savetxt(table, data, delimiter=",")
+        script.write_text(code)
+        command = ["Rscript", *map(str, (script, table, *arguments))]
+        return list(map(float, subprocess.check_output(command, env=one_core).split()))
 
 
-def report(name: str, ours: dict[str, float], peers: dict[str, float | None], tiny: bool) -> None:
+def time_mclust(data: np.ndarray, labels: np.ndarray, runs: int) -> float | None:
+    found = in_r("mclust", MCLUST, np.column_stack([data, labels]), SHORT, LONG, runs)
+    return None if found is None else found[0]
+
+
+def beside_polca(n_rows: int, runs: int, tiny: bool) -> None:
+    """Five classes answer 12 items of four levels."""
+    rng = np.random.default_rng(0)
+    chances = rng.dirichlet(np.full(4, 1.5), (5, 12))[rng.integers(5, size=n_rows)]
+    answers = 1 + rng.multinomial(1, chances).argmax(axis=2)
+
+    def whole_fit() -> float:
+        fit = mixreg.em(mixreg.LatentClass(answers), 5, n_jobs=1, verbose=False)
+        _ = fit.bse
+        return fit.llf
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mixreg.MixregWarning)
+        ours, theirs = timed(whole_fit, runs), in_r("poLCA", POLCA, answers, runs)
+    peers = {"poLCA": None if theirs is None else theirs[0]}
+    report("survey", {"mixreg": ours.seconds}, peers, tiny, "call")
+    if theirs is not None:
+        print(f"    log-likelihoods: mixreg {ours.llf:,.3f}, poLCA {theirs[1]:,.3f}")
+
+
+def report(
+    name: str,
+    ours: dict[str, float],
+    peers: dict[str, float | None],
+    tiny: bool,
+    work: str = "iteration",
+) -> None:
     if found := [seconds for seconds in peers.values() if seconds is not None]:
         ratio = min(found) / ours["mixreg"]
         verdict = "met" if ratio >= TARGETS[name] else "MISSED"
         ending = "" if tiny else f" (target: at least {TARGETS[name]}; {verdict})"
-        print(f"{name}: {ratio:,.2f} times faster per iteration than the fastest peer{ending}")
+        print(f"{name}: {ratio:,.2f} times faster per {work} than the fastest peer{ending}")
     else:
         print(f"{name}: not measured (target: at least {TARGETS[name]} times faster)")
     for package, seconds in (ours | peers).items():
@@ -141,6 +185,7 @@ def main() -> None:
         for name, merge in (("mixreg", True), ("mixreg, unmerged", False))
     }
     report("items", ours, {"StepMix": time_stepmix(data, 8, runs)}, given.tiny)
+    beside_polca(300 if given.tiny else 1800, runs, given.tiny)
 
 
 if __name__ == "__main__":
