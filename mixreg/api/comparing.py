@@ -105,7 +105,7 @@ def compare(
 
 def _by_name(fits: Any) -> dict[str, Any]:
     if isinstance(fits, Selection):
-        fits = fits.fits
+        fits = {fits._label(key): fit for key, fit in fits.fits.items()}
     if isinstance(fits, Mapping):
         found = {_name(key, fit): fit for key, fit in fits.items()}
         if len(found) < len(fits):

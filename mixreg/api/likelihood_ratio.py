@@ -191,13 +191,12 @@ def _check_pair(null: Record, other: Record) -> None:
             f"smaller has {counted(counts[0], 'parameter')} and larger has {counts[1]}. Give the "
             "fit with fewer classes first, or that with more constraints."
         )
-    for what, (one, two) in _data_pairs(null, other).items():
-        if not (one is two or (one is not None and two is not None and _equal(one, two))):
-            raise InputError(
-                f"The two fits differ in their {what}, so their likelihoods cannot be compared. "
-                "Make one from the other, as in smaller.update(latent=3), or both with select()."
-            )
-    _check_measures(null, other)
+    if what := difference_in_data(null, other):
+        raise InputError(
+            f"The two fits differ in their {what}, so their likelihoods cannot be compared. "
+            "Make one from the other, as in smaller.update(latent=3), or both with select()."
+        )
+    check_measures(null, other, ("smaller", "larger"))
     if other.estimate.llf < null.estimate.llf - ANOTHER_OPTIMUM:
         raise InputError(
             "larger has the lower log-likelihood, so it missed its optimum or does not contain "
@@ -205,15 +204,23 @@ def _check_pair(null: Record, other: Record) -> None:
         )
 
 
-def _check_measures(null: Record, other: Record) -> None:
+def difference_in_data(first: Record, second: Record) -> str | None:
+    """Name something in which the data of two fits differ."""
+    for what, (one, two) in _data_pairs(first, second).items():
+        if not (one is two or (one is not None and two is not None and _equal(one, two))):
+            return what
+    return None
+
+
+def check_measures(null: Record, other: Record, names: tuple[str, str]) -> None:
     with numerics():
         ours, theirs = (_probability_rows(one) for one in (null, other))
     if count := np.count_nonzero(ours != theirs):
-        first, second = ("smaller", "larger") if (ours > theirs).any() else ("larger", "smaller")
+        first, second = names if (ours > theirs).any() else names[::-1]
         raise InputError(
             f"The two fits differ in their kinds of response: in {counted(count, 'row')}, {first} "
             f"has a probability and {second} a density. Their ratio depends on the units of the "
-            "response, so neither this test nor AIC or BIC can compare them. Give both fits the "
+            "response, so neither lr_test nor AIC or BIC can compare them. Give both fits the "
             "same point masses and censoring, and models that are all continuous or all discrete."
         )
 

@@ -569,6 +569,15 @@ class MixtureResults(Readable):
         return sums.div(sums.sum(axis=1), axis=0)
 
     @property
+    def classification_quality(self) -> pd.DataFrame:
+        """For each class: its share, the units assigned to it, and how sure that assignment is.
+
+        The columns are `share`, `assigned`, `assigned_share`, `mean_posterior` and `odds_correct`,
+        the odds of the mean posterior over the odds of the share.
+        """
+        return criteria.classification_quality(self._record)
+
+    @property
     def unit_coef(self) -> pd.DataFrame:
         """Each unit's coefficients: those of the classes, averaged by its posterior."""
         return coefficients.unit_coef(self._record, self.coef.index, self.unit_posterior)
@@ -1042,6 +1051,37 @@ class MixtureResults(Readable):
         require_one_response(self._record, "frequencies()")
         with numerics():
             return frequencies.frequencies(self._record, max_count)
+
+    def goodness_of_fit(
+        self,
+        n_boot: int | None = None,
+        *,
+        rng: int | np.random.Generator | None = 0,
+        n_jobs: int | None = None,
+        verbose: bool | None = None,
+    ) -> pd.DataFrame:
+        """Test a `LatentClass` fit against the frequencies of all patterns of answers.
+
+        Rows that differ in their gaps, groups or concomitants have separate tables.
+
+        Parameters
+        ----------
+        n_boot : int, optional
+            Add p-values from this many draws of the parametric bootstrap.
+        rng, n_jobs, verbose
+            As for `bootstrap`.
+
+        Returns
+        -------
+        DataFrame
+            The rows "G2", the likelihood ratio, and "X2", Pearson's statistic. The columns are
+            `statistic`, `df`, `p_value` and any `boot_p_value`. `p_value` is NaN with fewer than
+            five units for each cell, where the chi-squared distribution does not hold.
+        """
+        from mixreg.results.goodness_of_fit import goodness_of_fit
+
+        replicates = None if n_boot is None else Replicates(n_boot, rng, n_jobs, verbose)
+        return goodness_of_fit(self._record, replicates)
 
     def bivariate_residuals(self) -> pd.DataFrame:
         """Check whether each pair of items is independent within classes.

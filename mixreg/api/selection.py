@@ -1,8 +1,10 @@
 """Fits with several numbers of classes, side by side."""
 
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,19 +13,22 @@ import pandas as pd
 from mixreg import arguments
 from mixreg.adapters.base import Source
 from mixreg.adapters.lists import read_models
+from mixreg.api.likelihood_ratio import check_measures, difference_in_data, lr_test
 from mixreg.api.results import MixtureResults
 from mixreg.arguments import unknown_keyword
 from mixreg.engine.chains import cluster_threads
 from mixreg.engine.workers import numerics
-from mixreg.errors import FitError, InputError
+from mixreg.errors import FitError, InputError, MixregWarning, UnsupportedModelError
 from mixreg.fitting.options import Options
 from mixreg.fitting.pipeline import fit_in_memory, task_ahead
 from mixreg.fitting.record import Record
 from mixreg.inference.resampling.cross_validation import Folds, cross_validate, require_every_answer
-from mixreg.results.criteria import adjusted_bic
+from mixreg.inference.resampling.replicates import Replicates
+from mixreg.results.criteria import adjusted_bic, awe, caic, entropy_r2
 from mixreg.results.plots import canvas
 from mixreg.search.default_search import Exploration, explore_through_joblib
 from mixreg.search.strategy import count_of
+from mixreg.tables.frames import index_in_order
 from mixreg.tables.scope import Scope, caller_scope
 
 if TYPE_CHECKING:
@@ -36,8 +41,18 @@ CRITERIA = {
     "sabic": ("sabic", "Adjusted BIC"),
     "icl": ("icl", "ICL"),
     "cv": ("cv_llf", "-2 × cross-validated llf"),  # noqa: RUF001
+    "caic": ("caic", "CAIC"),
+    "awe": ("awe", "AWE"),
 }
+#: A plot has these only if they chose the best fit, or are asked for.
+SELDOM_DRAWN = ("caic", "awe")
+#: The columns that are printed below the criteria.
+CLASSIFICATION = ("entropy", "entropy_r2", "min_share", "min_count", "n_best", "boot_p_value")
+MARKERS = "os^Dv<>PX*ph+x"
 DEFAULT_FOLDS = 5
+
+Records = dict[int, Record]
+Refusals = dict[int, InputError | FitError]
 
 
 class Selection:
@@ -46,9 +61,10 @@ class Selection:
     Attributes
     ----------
     table : DataFrame
-        One row for each number of classes. docs/choosing-classes.md explains the columns.
+        One row for each number of classes, or each (model, number) of a dict of models.
+        docs/choosing-classes.md explains the columns.
     fits : dict
-        The `MixtureResults` of each number of classes that could be fitted.
+        The `MixtureResults` of each row that could be fitted.
     criterion : str
         The criterion that chose `best`.
     best : MixtureResults
@@ -56,28 +72,46 @@ class Selection:
     """
 
     def __init__(
-        self, table: pd.DataFrame, fits: dict[int, MixtureResults], criterion: str
+        self, table: pd.DataFrame, fits: dict[Any, MixtureResults], criterion: str
     ) -> None:
         self.table, self.fits, self.criterion = table, fits, criterion
         scores = self._scores(criterion).dropna()
         if scores.empty:
             raise FitError("No mixture could be fitted to every fold. Use more folds, or BIC.")
-        comparable = [k for k in scores.index if not fits[k]._record.has_collapsed]
-        self.best = fits[(scores[comparable] if comparable else scores).idxmin()]
+        collapsed = np.array([fits[key]._record.has_collapsed for key in scores.index])
+        ranked = scores.index[np.lexsort((scores, collapsed))]
+        self._best_key, self.best = ranked[0], fits[ranked[0]]
+        if table.index.nlevels > 1:
+            ranks = pd.Series(range(1, len(ranked) + 1), ranked, "Int64")
+            table.insert(table.columns.get_loc("warnings"), "rank", ranks)
 
     def _scores(self, criterion: str) -> pd.Series:
         """Return the criterion on the scale of a deviance, on which lower is better."""
         return self.table[CRITERIA[criterion][0]] * (-2 if criterion == "cv" else 1)
 
+    @staticmethod
+    def _label(key: Any) -> str:
+        *names, latent = key if isinstance(key, tuple) else (key,)
+        return ", ".join([*map(str, names), arguments.counted(latent, "class")])
+
     def __repr__(self) -> str:
-        shares = dict.fromkeys(["entropy", "min_share"], "{:.3f}".format)
-        numbers = self.table.drop(columns="warnings").reset_index()
-        lines = [numbers.to_string(index=False, formatters=shares, float_format="{:.1f}".format)]
-        name, latent = CRITERIA[self.criterion][1], self.best.latent
-        edge = " That is the most that was tried." if 1 < latent == max(self.fits) else ""
-        lines.append(f"Best by {name}: {arguments.counted(latent, 'class')}.{edge}")
-        lines += [f"latent={k}: {text}" for k, text in self.table["warnings"].items() if text]
-        return "\n".join(lines)
+        table, blocks = self.table.drop(columns="warnings"), []
+        shares = dict.fromkeys(
+            ["entropy", "entropy_r2", "min_share", "boot_p_value"], "{:.3f}".format
+        )
+        second = [name for name in CLASSIFICATION if name in table]
+        for part in (table.drop(columns=second), table[second]):
+            numbers = part.reset_index()
+            blocks.append(
+                numbers.to_string(index=False, formatters=shares, float_format="{:.1f}".format)
+            )
+        most = max(fit.latent for fit in self.fits.values())
+        edge = " That is the most that was tried." if 1 < self.best.latent == most else ""
+        lines = [f"Best by {CRITERIA[self.criterion][1]}: {self._label(self._best_key)}.{edge}"]
+        for key, text in self.table["warnings"].items():
+            where = f"{key[0]}, latent={key[1]}" if isinstance(key, tuple) else f"latent={key}"
+            lines += [f"{where}: {text}"] if text else []
+        return "\n".join(["\n\n".join(blocks), *lines])
 
     def plot(self, criteria: str | Iterable[str] | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw criteria against the number of classes, and return the Matplotlib axes.
@@ -85,25 +119,41 @@ class Selection:
         Parameters
         ----------
         criteria : str or list of str, optional
-            Any of "aic", "bic", "sabic", "icl" and "cv"; by default all that the table has.
+            Any of "aic", "bic", "sabic", "icl", "cv", "caic" and "awe"; by default the first five,
+            and the one that chose `best`. Several models have a line each, of one criterion.
         ax : Axes, optional
             Where to draw; by default a new figure.
         """
         known = [name for name, (column, _) in CRITERIA.items() if column in self.table]
-        asked = known if criteria is None else [criteria] if isinstance(criteria, str) else criteria
+        has_models = self.table.index.nlevels > 1
+        if criteria is None:
+            usual = [] if has_models else [name for name in known if name not in SELDOM_DRAWN]
+            criteria = dict.fromkeys([*usual, self.criterion])
+        asked = [criteria] if isinstance(criteria, str) else criteria
         names = [arguments.choice("criteria", name, known) for name in asked]
+        if has_models and len(names) != 1:
+            raise InputError(
+                "With a line for each model, criteria must be one name, such as 'bic'."
+            )
+        lines = [
+            (known.index(name), CRITERIA[name][1], self._scores(name), name == self.criterion)
+            for name in names
+        ]
+        measure = lines[0][1] if has_models else "Criterion"
+        if has_models:
+            by_model = enumerate(lines[0][2].groupby(level=0, sort=False))
+            lines = [
+                (j, canvas.verbatim(name), scores.droplevel(0), name == self._best_key[0])
+                for j, (name, scores) in by_model
+            ]
         with canvas.drawing(ax) as ax:
-            for name in names:
-                # Colours belong to classes, so criteria differ by marker.
-                marker, colour = (
-                    "os^Dv"[known.index(name)],
-                    "0" if name == self.criterion else "0.6",
-                )
-                scores = self._scores(name)
-                ax.plot(scores.index, scores, marker=marker, color=colour, label=CRITERIA[name][1])
+            for j, label, scores, is_chosen in lines:
+                # Colours belong to classes, so lines differ by marker.
+                marker, colour = MARKERS[j % len(MARKERS)], "0" if is_chosen else "0.6"
+                ax.plot(scores.index, scores, marker=marker, color=colour, label=label)
             ax.axvline(self.best.latent, color="0", linestyle=":", linewidth=1)
-            ax.set(xlabel="Number of classes", ylabel="Criterion (lower is better)")
-            ax.set_xticks(list(self.table.index))
+            ax.set(xlabel="Number of classes", ylabel=f"{measure} (lower is better)")
+            ax.set_xticks(list(self.table.index.unique("latent")))
             ax.legend()
         return ax
 
@@ -114,6 +164,7 @@ def select(
     criterion: str = "bic",
     *,
     cv: int | None = None,
+    n_boot: int | None = None,
     **em_arguments: Any,
 ) -> Selection:
     """Fit a mixture with each number of classes, and compare the fits.
@@ -123,16 +174,20 @@ def select(
 
     Parameters
     ----------
-    model : statsmodels model or result
+    model : model, list or dict
         As for `em`. The last model of a list is repeated, and numbers of classes below the
-        length of the list are left out.
+        length of the list are left out. A dict of models of the same responses, such as
+        covariance structures, gets each fitted with each number, and all ranked together.
     latent : iterable of int
         The numbers of classes.
-    criterion : {"bic", "aic", "sabic", "icl", "cv"}
+    criterion : {"bic", "aic", "sabic", "caic", "awe", "icl", "cv"}
         What chooses `best`. "sabic" is BIC with (`n_units` + 2) / 24 in place of `n_units`.
     cv : int, optional
         Add the log-likelihood cross-validated over this many folds of whole units, or of whole
         `cov_groups`. ``criterion="cv"`` implies 5.
+    n_boot : int, optional
+        Add the p-value of `lr_test` with this many draws, for each number of classes against the
+        one before it in the table.
     **em_arguments
         Any arguments of `em`, except `start` and `init_prob`.
 
@@ -153,15 +208,44 @@ def select(
         cv = arguments.whole_number("cv", DEFAULT_FOLDS if cv is None else cv, 2)
     options, scope = _options(em_arguments), caller_scope()
     replace(options, latent=counts[-1]).check()
-    source = read_models(model, scope)
+    if n_boot is not None:
+        _check_bootstrap(n_boot, options)
+    if not isinstance(model, Mapping):
+        records, refusals = _fit_each(read_models(model, scope), counts, options, scope)
+        if not records:  # then the fault does not lie in the number of classes
+            raise next(iter(refusals.values()))
+        return Selection(*_results(records, refusals, options, cv, n_boot), criterion)
+
+    if not model:
+        raise InputError("The dict of models is empty. Pass one such as {'full': model}.")
+    sources = {name: read_models(one, scope) for name, one in model.items()}
+    fitted: dict[Hashable, tuple[Records, Refusals]] = {}
+    first = None
+    for name, source in sources.items():
+        fitted[name] = _fit_each(source, counts, options, scope)
+        if record := next(iter(fitted[name][0].values()), None):
+            first = first or (name, record)
+            _require_same_data(*first, name, record)
+    if first is None:
+        raise next(iter(fitted[name][1].values()))
+    results = {name: _results(*one, options, cv, n_boot) for name, one in fitted.items()}
+    fits = {(name, k): fit for name, (_, own) in results.items() for k, fit in own.items()}
+    table = pd.concat([table for table, _ in results.values()])
+    keys = [(name, k) for name, (own, _) in results.items() for k in own.index]
+    table = table[[*table.columns.drop("warnings"), "warnings"]]
+    return Selection(table.set_axis(index_in_order(keys, ["model", "latent"])), fits, criterion)
+
+
+def _fit_each(
+    source: Source, counts: list[int], options: Options, scope: Scope
+) -> tuple[Records, Refusals]:
     if not (counts := [count for count in counts if count >= len(source.parts)]):
         raise InputError(
             f"The list has {len(source.parts)} models, one for each class, so latent must reach "
             f"at least {len(source.parts)}. Further classes repeat the last model."
         )
-
-    records: dict[int, Record] = {}
-    refusals: dict[int, InputError | FitError] = {}
+    records: Records = {}
+    refusals: Refusals = {}
     smaller, explored = None, _search_on_cluster(source, options, scope, counts)
     for count in counts:
         try:
@@ -172,14 +256,56 @@ def select(
             records[count] = smaller
         except (InputError, FitError) as error:
             refusals[count] = error
-    if not records:  # then the fault does not lie in the number of classes
-        raise refusals[counts[0]]
+    return records, refusals
+
+
+def _results(
+    records: Records, refusals: Refusals, options: Options, cv: int | None, n_boot: int | None
+) -> tuple[pd.DataFrame, dict[Any, MixtureResults]]:
     fits = {count: MixtureResults(record) for count, record in records.items()}
     table = _table(fits, refusals)
-    if cv is not None:
+    if cv is not None and records:
         scores = pd.Series(_cross_validated(list(records.values()), options, cv), list(records))
         table.insert(table.columns.get_loc("entropy"), "cv_llf", scores)
-    return Selection(table, fits, criterion)
+    if n_boot is not None:
+        table.insert(table.columns.get_loc("warnings"), "boot_p_value", np.nan)
+        for fewer, count in pairwise(fits):
+            p_value, notes = _bootstrap_test(fits[fewer], fits[count], n_boot, options)
+            table.loc[count, "boot_p_value"] = p_value
+            table.loc[count, "warnings"] = " ".join([table["warnings"][count], *notes]).strip()
+    return table, fits
+
+
+def _check_bootstrap(n_boot: int, options: Options) -> None:
+    Replicates(n_boot, options.rng, options.n_jobs, None)
+    if options.is_survey:
+        raise InputError(
+            "n_boot draws independent units from the model, which ignores a survey's design. "
+            "Use criterion='cv', which keeps primary units whole."
+        )
+
+
+def _bootstrap_test(
+    smaller: MixtureResults, larger: MixtureResults, n_boot: int, options: Options
+) -> tuple[float, list[str]]:
+    """Return the p-value, and what `lr_test` warned of or refused."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MixregWarning)
+        try:
+            test = lr_test(smaller, larger, n_boot, rng=options.rng, n_jobs=options.n_jobs)
+        except (InputError, FitError, UnsupportedModelError) as error:
+            return np.nan, [f"No bootstrap test against {smaller.latent}: {error}"]
+    return test.pvalue, [str(one.message) for one in caught]
+
+
+def _require_same_data(name: Hashable, record: Record, other_name: Hashable, other: Record) -> None:
+    if what := difference_in_data(record, other):
+        raise InputError(
+            f"The models {name!r} and {other_name!r} differ in their {what}, so their criteria "
+            "cannot be compared. Build all from the same rows, and from the same responses in "
+            "the same order."
+        )
+    check_measures(record, other, (repr(name), repr(other_name)))
 
 
 def _search_on_cluster(
@@ -211,7 +337,7 @@ def _options(given: Mapping[str, Any]) -> Options:
     valid = [name for name in Options.names() if name not in ("latent", "start", "init_prob")]
     for name, value in given.items():
         if name not in Options.names():
-            raise unknown_keyword("select", name, [*valid, "criterion", "cv"])
+            raise unknown_keyword("select", name, [*valid, "criterion", "cv", "n_boot"])
         if name not in valid and value is not None:
             raise InputError(f"{name} suits only one number of classes. Leave it out of select().")
     options = Options(**given)
@@ -242,6 +368,10 @@ def _table(fits: Mapping[int, MixtureResults], refusals: Mapping[int, Exception]
             "entropy": fit.entropy,
             "min_share": fit.priors.min(),
             "n_best": fit.n_best,
+            "caic": caic(fit._record),
+            "awe": awe(fit._record),
+            "entropy_r2": entropy_r2(fit._record),
+            "min_count": fit.classification_quality["assigned"].min(),
             "warnings": " ".join(messages),
         }
     rows |= {count: {"warnings": f"Not fitted. {error}"} for count, error in refusals.items()}

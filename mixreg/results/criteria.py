@@ -1,6 +1,8 @@
 """Information criteria, and how clearly a fit classifies."""
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from mixreg.fitting.record import Record
 
@@ -18,6 +20,15 @@ def adjusted_bic(record: Record) -> float:
     return -2 * record.estimate.llf + record.estimate.df_model * penalty
 
 
+def caic(record: Record) -> float:
+    return bic(record) + record.mixture.df_model
+
+
+def awe(record: Record) -> float:
+    """Return Banfield and Raftery's approximate weight of evidence."""
+    return icl(record) + record.mixture.df_model * (3 + float(np.log(_n_units(record))))
+
+
 def icl(record: Record) -> float:
     return bic(record) + 2 * record.totals.entropy
 
@@ -26,6 +37,27 @@ def entropy(record: Record) -> float:
     if record.mixture.latent == 1:
         return float("nan")
     return 1 - record.totals.entropy / float(_n_units(record) * np.log(record.mixture.latent))
+
+
+def entropy_r2(record: Record) -> float:
+    """Return the part of the entropy of the shares that a unit's data remove."""
+    before = _n_units(record) * float(special.entr(record.totals.shares).sum())
+    return 1 - record.totals.entropy / before if record.mixture.latent > 1 and before else np.nan
+
+
+def classification_quality(record: Record) -> pd.DataFrame:
+    sums, shares = record.totals.classification, record.totals.shares
+    assigned, right = sums.sum(axis=1), np.diag(sums)
+    wrong = (sums - np.diag(right)).sum(axis=1)
+    with np.errstate(all="ignore"):
+        columns = {
+            "share": shares,
+            "assigned": assigned.round(6),
+            "assigned_share": assigned / assigned.sum(),
+            "mean_posterior": right / assigned,
+            "odds_correct": right / wrong * (1 - shares).round(15) / shares,
+        }
+    return pd.DataFrame(columns, record.naming.classes)
 
 
 def _n_units(record: Record) -> float:
