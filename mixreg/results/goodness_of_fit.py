@@ -53,8 +53,8 @@ def _checked(record: Record) -> ItemsAdapter:
     sample = record.sample
     if not isinstance(sample.adapter, ItemsAdapter):
         raise UnsupportedModelError(
-            f"goodness_of_fit() is for LatentClass, not {sample.adapter.title}. Use "
-            "plot(by='residuals'), frequencies() or bivariate_residuals()."
+            f"goodness_of_fit() is for LatentClass, not {sample.adapter.title}. Compare the fit "
+            "with a larger one by lr_test, or for a regression use plot(by='residuals')."
         )
     used = {
         "cluster_by": sample.layout.clustered,

@@ -8,7 +8,7 @@ import pytest
 from cases.multivariate_normal import marginal_log_density
 from numpy.testing import assert_allclose
 
-from mixreg import InputError, MultivariateNormal, em
+from mixreg import InputError, Joint, LatentClass, MultivariateNormal, em
 from mixreg.data.blocks import Block
 from mixreg.families.multivariate import gaps
 from mixreg.families.multivariate.normal import Normal
@@ -100,3 +100,27 @@ def test_what_gaps_leave_undetermined_is_refused():
         em(MultivariateNormal(points.assign(c=np.nan), "EEI"))
     with pytest.raises(InputError, match="'a', 'b', 'total' are collinear"):
         em(MultivariateNormal(gappy.assign(total=points.a + points.b)))
+
+
+def test_in_a_joint_with_grouped_items():
+    """With known labels the parts separate, so each has the estimates that it has alone."""
+    _, gappy, truth = clouds()
+    rng = np.random.default_rng(2)
+    items = pd.DataFrame(rng.random((300, 3)) < 0.3 * truth[:, None], columns=list("pqr"))
+    items = items.assign(half=items.index % 2)
+    parts = {
+        "scores": MultivariateNormal(gappy),
+        "items": LatentClass(items, dependent=[("p", "q")], by={"r": "half"}),
+    }
+    fit = em(Joint(**parts), known_labels=truth, n_starts=1)
+    table = fit.table(first_levels=True)[["estimate", "std_err"]]
+    scores, answers = (em(one, known_labels=truth, n_starts=1) for one in parts.values())
+    assert_allclose(
+        table.loc["c2.scores.cov.a.b"],
+        scores.table().loc["c2.cov.a.b", table.columns].astype(float),
+        1e-3,
+    )
+    alone = answers.table(first_levels=True)[table.columns]
+    assert_allclose(table.loc["c1.items.r[1].False"], alone.loc["c1.r[1].False"], 1e-3)
+    new = fit.predict(gappy.join(items), "posterior", which="weights")
+    assert np.isfinite(new).all(axis=None)
