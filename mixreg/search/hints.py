@@ -5,6 +5,7 @@ from functools import singledispatch
 import numpy as np
 from scipy.special import ndtri
 
+from mixreg.families.product import Product
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family
@@ -136,4 +137,6 @@ def rows_repeat(family: Family) -> bool:
 
 def outcomes(family: Family, block: Block) -> int:
     """Return how many responses the block has. The rows of a choice set have one between them."""
+    if isinstance(family, Product):
+        return max(map(outcomes, family.families, block.factors))
     return block.n_obs if isinstance(family, ConditionalLogit) else block.n_rows
