@@ -5,6 +5,8 @@ Run ``python benchmarks/joint.py``.
 
 import time
 import warnings
+from contextlib import ExitStack
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -43,16 +45,19 @@ def cases(n_rows: int) -> dict[str, tuple[pd.DataFrame, list, str | None]]:
     }
 
 
-def seconds(model: object, data: pd.DataFrame, cluster_by: str | None) -> float:
-    fit = mixreg.em(model, LATENT, data=data, cluster_by=cluster_by, start="truth", max_iter=0)
-    repeats, times = max(3, 200_000 // len(data)), []
-    with one_sweep(fit) as sweep:
-        for _ in range(9):
+def seconds(models: list, data: pd.DataFrame, cluster_by: str | None) -> np.ndarray:
+    """Return each model's best time. They take turns, so that a busy moment slows all alike."""
+    options = {"data": data, "cluster_by": cluster_by, "start": "truth", "max_iter": 0}
+    fits = [mixreg.em(model, LATENT, **options) for model in models]
+    repeats, best = max(2, 50_000 // len(data)), np.full(len(fits), np.inf)
+    with ExitStack() as stack:
+        sweeps = [stack.enter_context(one_sweep(fit)) for fit in fits]
+        for _, (j, sweep) in product(range(20), enumerate(sweeps)):
             began = time.process_time()
             for _ in range(repeats):
                 sweep()
-            times.append((time.process_time() - began) / repeats)
-    return min(times)
+            best[j] = min(best[j], (time.process_time() - began) / repeats)
+    return best
 
 
 def main() -> None:
@@ -61,8 +66,8 @@ def main() -> None:
     print("| --- | --- | --- | --- | --- |")
     for n_rows in (2_000, 100_000):
         for name, (data, parts, cluster_by) in cases(n_rows).items():
-            joint = seconds(mixreg.Joint(*parts), data, cluster_by)
-            apart = sum(seconds(part, data, cluster_by) for part in parts)
+            joint, *each = seconds([mixreg.Joint(*parts), *parts], data, cluster_by)
+            apart = sum(each)
             cells = f"{1e3 * joint:.3f} | {1e3 * apart:.3f} | {joint / apart:.2f}"
             print(f"| {name} | {n_rows:,} | {cells} |", flush=True)
 

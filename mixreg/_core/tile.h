@@ -143,6 +143,16 @@ FUNCTION const vec *sum_units(const Tile *tile, const Class *own, const vec *val
     const ptrdiff_t *bounds = own->model->unit_bounds + tile->first_unit;
     const double *repeats = (const double *)own->rows->repeats, *row = (const double *)values;
     tile->by_unit[tile->u - 1] = splat(0.0);
+    if (own->rows->n_single) {
+        double *out = (double *)tile->by_unit;
+        for (ptrdiff_t unit = 0; unit < own->rows->n_single; unit++) {
+            const ptrdiff_t i = bounds[unit] - bounds[0];
+            const double either[2] = {0.0, row[i] * repeats[i]};
+            out[unit] = either[bounds[unit + 1] - bounds[unit]];
+        }
+        for (ptrdiff_t unit = own->rows->n_single; unit < tile->n_units; unit++) out[unit] = 0.0;
+        return tile->by_unit;
+    }
     for (ptrdiff_t unit = 0, i = 0; unit < tile->n_units; unit++) {
         double sum = 0.0;
         for (ptrdiff_t end = bounds[unit + 1] - bounds[0]; i < end; i++) sum += row[i] * repeats[i];
@@ -157,7 +167,10 @@ FUNCTION const vec *spread_units(const Tile *tile, const Class *own, const vec *
     const ptrdiff_t *bounds = own->model->unit_bounds + tile->first_unit, n = own->rows->n;
     double *out = (double *)tile->by_obs;
     tile->by_obs[n - 1] = splat(0.0);
-    for (ptrdiff_t unit = 0, i = 0; unit < tile->n_units; unit++) {
+    /* What a unit without an observation writes, the next one overwrites. */
+    for (ptrdiff_t unit = 0; unit < own->rows->n_single; unit++)
+        out[bounds[unit] - bounds[0]] = ((const double *)weights)[unit];
+    for (ptrdiff_t unit = 0, i = 0; !own->rows->n_single && unit < tile->n_units; unit++) {
         double weight = ((const double *)weights)[unit];
         for (ptrdiff_t end = bounds[unit + 1] - bounds[0]; i < end; i++) out[i] = weight;
     }
@@ -170,6 +183,16 @@ FUNCTION void pack_units(const Tile *tile, vec *out, Matrix matrix, ptrdiff_t co
         const double *row = matrix.values ? matrix.values + j * matrix.stride : NULL;
         pack(out + j * tile->u, row, tile->first_unit, tile->n_units, 1.0);
     }
+}
+
+/* Return `n_single` of some units, which have at least one observation between them. */
+FUNCTION ptrdiff_t count_single(const ptrdiff_t *bounds, ptrdiff_t n_units) {
+    if (bounds[n_units] - bounds[0] > n_units) return 0;
+    ptrdiff_t lengths = 0;
+    for (ptrdiff_t unit = 0; unit < n_units; unit++) lengths |= bounds[unit + 1] - bounds[unit];
+    if (lengths > 1) return 0;
+    while (bounds[n_units - 1] == bounds[n_units]) n_units--;
+    return n_units;
 }
 
 FUNCTION int load_tile(Tile *tile, const Block *block, const Request *request, ptrdiff_t unit) {
@@ -188,8 +211,9 @@ FUNCTION int load_tile(Tile *tile, const Block *block, const Request *request, p
         if (!rows->n_obs) continue;
         KINDS[model->kind].pack(model, rows);
         pack_rows(rows->constant, (Matrix){model->constant, 1, 0}, rows);
-        if (model->unit_bounds)
-            pack(rows->repeats, model->repeats, rows->first_obs, rows->n_obs, 1.0);
+        if (!model->unit_bounds) continue;
+        pack(rows->repeats, model->repeats, rows->first_obs, rows->n_obs, 1.0);
+        rows->n_single = count_single(model->unit_bounds + unit, tile->n_units);
     }
     if (block->concomitants.values || request->with_information)
         pack_units(tile, tile->z, block->concomitants, block->n_concomitants);

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixreg.adapters.base import Adapter, ConstantEncoder, Design, Observations, Source
+from mixreg.adapters.models.censoring import SortedRows
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.data.conditioning import Basis
@@ -168,6 +169,11 @@ def _check_part(name: str, part: Source) -> None:
         raise UnsupportedModelError(
             f"The part {name!r} is itself a Joint or a list of models. Give Joint single models; "
             "constraints= can make a part simpler in some classes."
+        )
+    if isinstance(part.observations.rows, SortedRows):
+        raise InputError(
+            f"The part {name!r} cannot be matched by unit, since CensoredData forgets the order "
+            "of the rows. Give Distribution a table with each row's lower and upper bound."
         )
     if "freq_weights" in part.adapter.needs or part.observations.copies is not None:
         raise UnsupportedModelError(

@@ -206,10 +206,10 @@ def _with_parts(whole: Sample, names: Sequence[str], parts: Sequence[Sample]) ->
     assert block.present is not None
     counts = block.present.sum(axis=1).tolist()
     notes = tuple(
-        f"The part {name!r} has {counted(part.block.n_rows, 'row')}, and "
-        f"{counted(block.n_units - count, 'unit')} of {block.n_units:,} lack it."
+        f"The part {name!r} has {counted(part.block.n_rows, 'row')}, with responses of "
+        f"{count:,} of the {counted(block.n_units, 'unit')}."
         for name, part, count in zip(names, parts, counts, strict=True)
-        if count < block.n_units
+        if count < block.n_units or part.block.n_rows != block.n_rows
     )
     return _without_blanks(replace(whole, block=block, notes=whole.notes + notes))
 

@@ -5,7 +5,6 @@ from functools import singledispatch
 import numpy as np
 from scipy.special import ndtri
 
-from mixreg.families.product import Product
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family
@@ -14,6 +13,7 @@ from mixreg.families.laws.supplied import Supplied
 from mixreg.families.mixed.family import LinearMixed
 from mixreg.families.multivariate.items import MISSING, Items
 from mixreg.families.multivariate.normal import Normal
+from mixreg.families.product import Product
 from mixreg.families.regression.conditional_logit import ConditionalLogit
 from mixreg.families.regression.glm import Glm
 from mixreg.families.regression.newton import NewtonFamily

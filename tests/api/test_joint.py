@@ -17,6 +17,7 @@ from scipy.special import log_expit, logsumexp
 
 import mixreg
 from mixreg import (
+    Distribution,
     InputError,
     Joint,
     LatentClass,
@@ -159,6 +160,19 @@ def test_groups_of_growth_models_need_no_cluster_by():
     assert fit.n_units == len(PERSONS)
     weights = fit.predict(VISITS.iloc[:8], "posterior", which="weights", groups="id")
     assert_allclose(weights, fit.posterior.iloc[:8], atol=1e-10)
+
+
+def test_a_growth_model_joined_to_a_censored_time():
+    life = np.random.default_rng(3).weibull(1.5, len(PERSONS)) * np.where(PERSONS.truth == 1, 4, 1)
+    ends = {"lower": np.minimum(life, 4), "upper": np.where(life > 4, np.inf, life)}
+    bounds = pd.DataFrame(ends, PERSONS.id).iloc[::-1]
+    growth = smf.mixedlm("mood ~ time", VISITS, groups="id")
+    fit = em(Joint(growth, life=Distribution(bounds, stats.weibull_min)), cluster_by="id")
+    for k, ids in PERSONS.groupby("truth").id:  # the trajectories leave no doubt of the classes
+        own = bounds.loc[ids]
+        times = stats.CensoredData.right_censored(own.lower, np.isinf(own.upper))
+        shape, _, scale = stats.weibull_min.fit(times, floc=0)
+        assert_allclose(fit.params[[f"c{k}.life.c", f"c{k}.life.scale"]], [shape, scale], 0.01)
 
 
 def test_common_and_constraints_reach_into_the_parts():
@@ -347,6 +361,9 @@ REFUSED = {
     "explains as a response": lambda: em(pair(), concomitant="~ score"),
     "l1=. is not available for a Joint": lambda: em(pair(), penalty=mixreg.Penalty(l1=0.1)),
     "outcome cannot be a Joint": lambda: em(counts()).three_step(outcome=pair()),
+    "forgets the order": lambda: Joint(
+        ols(), Distribution(stats.CensoredData.right_censored(PERSONS.z, PERSONS.a), stats.norm)
+    ),
     "is 1 in every row": lambda: em(pair(PERSONS.assign(count=1))),
     "Joint.* cannot be fitted to a Dask": lambda: em(pair()).update(dd.from_pandas(PERSONS, 1)),
 }

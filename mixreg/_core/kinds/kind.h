@@ -5,6 +5,9 @@
 typedef struct {
     ptrdiff_t first_obs, n_obs, n;
     ptrdiff_t depth; /* the most rejected alternatives in a choice set */
+    /* If no unit has two observations, how many units there are up to the last that has one.
+       Otherwise 0. A loop over so few observations would mispredict a branch at every gap. */
+    ptrdiff_t n_single;
     vec *x, *y, *offset, *size, *constant, *repeats;
 } Rows;
 
