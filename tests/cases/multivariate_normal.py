@@ -28,9 +28,13 @@ def below(values, prefix, names=NAMES):
     return matrix
 
 
+def from_variances(values):
+    return np.diag([values[f"var.{name}"] for name in NAMES])
+
+
 def from_cells(values):
     lower = below(values, "cov")
-    return lower + lower.T + np.diag([values[f"var.{name}"] for name in NAMES])
+    return lower + lower.T + from_variances(values)
 
 
 def from_shape(values):
@@ -111,4 +115,5 @@ CASES = [
         ROTATION | named("shape", [2, 1.5], "12") | {"volume": 2.0},
     ),
 ]
-CASES.append(with_gaps(CASES[0], from_cells))
+DIAGONAL = case("VVI", from_variances, named("var", [1, 2, 0.5]), named("var", [0.6, 1, 1]))
+CASES.append(with_gaps(DIAGONAL, from_variances))

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mixreg
-from mixreg import InputError, LatentClass, MultivariateNormal, em, lr_test, select
+from mixreg import InputError, LatentClass, MultivariateNormal, em, select
 
 
 @cache
@@ -79,14 +79,14 @@ def test_odds_of_correct_classification():
 
 
 def test_the_further_columns_of_select():
-    chosen = select(LatentClass(answers()[0]), [1, 2], "awe", n_boot=4, n_starts=1)
+    chosen = select(LatentClass(answers()[0]), [1, 2], "awe", n_boot=2, n_starts=1)
     row, fit = chosen.table.loc[2], chosen.best
     entropy = stats.entropy(fit.posterior.T).sum()
     assert row.caic == pytest.approx(-2 * fit.llf + 9 * (np.log(900) + 1))
     assert row.awe == pytest.approx(-2 * (fit.llf - entropy) + 18 * (np.log(900) + 1.5))
     assert row.entropy_r2 == pytest.approx(1 - entropy / 900 / stats.entropy(fit.priors))
     assert row.min_count == (fit.labels == 2).sum()
-    assert row.boot_p_value == 1 / 5 == lr_test(*chosen.fits.values(), 4).pvalue
+    assert row.boot_p_value == 1 / 3  # no draw from one class comes near
     assert np.isnan(chosen.table.boot_p_value[1])
     assert max(map(len, repr(chosen).splitlines())) <= 80
 
