@@ -997,7 +997,7 @@ class MixtureResults(Readable):
         concomitant : str, optional
             A formula such as ``"~ age + sex"``, for a multinomial logit of the classes.
         outcome : model, optional
-            Any model that `em` takes, such as ``smf.ols("income ~ age", data)``. Each class gets
+            Any model of `em` but a `Joint`, such as ``smf.ols("y ~ age", data)``. Each class gets
             its own parameters. Its rows are matched to this fit's by their index, or in a panel
             by the ids. Units without a row in it are left out.
         method : {"ml", "bch", "two_step"}

@@ -38,6 +38,7 @@ from mixreg.fitting.prepare import check_width, make_mixture, make_problem
 from mixreg.fitting.record import Evidence, Record
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.misclassification import CORRECTIONS, Correction, later_covariance
+from mixreg.inference.overlap import is_weakly_separated
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.degeneracy import Referee
 from mixreg.mixture.naming import Naming
@@ -326,12 +327,12 @@ def _cautions(first: Record, step: ThirdStep, correction: Correction) -> Iterato
             "lack a level or a value of the outcome, or the first step may not be identified. "
             "Merge rare levels, use fewer terms, or see fit.diagnostics.",
         )
-    if any(finding.kind == "weak_separation" for finding in first.diagnostics):
+    if first.mixture.lasso is None and is_weakly_separated(first.estimate, first.covariance):
         yield Caution(
             StandardErrorWarning,
             "The classes of the first step are weakly separated for a sample of this size, so "
             "some bias remains and these intervals may be too short. Use fewer classes or more "
-            "indicators, or refit it with penalty='weak'.",
+            "indicators.",
         )
     if step.has_outcome and step.plan.method != "bch":
         yield from _of_moved_classes(estimate, correction)
@@ -343,13 +344,16 @@ def _of_shared_variables(first: Sample, later: Sample, method: str) -> Iterator[
         return [*sample.adapter.response_names, *(encoder.variables if encoder else ())]
 
     used = dict.fromkeys([*RawColumns(later).names, *filter(None, responses(later))])
-    if twice := [name for name in used if name in responses(first)]:
+    models = (first, *first.factors)
+    explained = [name for model in models for name in responses(model)]
+    predictors = [name for model in models for name in RawColumns(model).names]
+    if twice := [name for name in used if name in explained]:
         yield Caution(
             DataWarning,
             f"The classes were made from {listing(twice)}, but three_step assumes variables that "
             "are unrelated to those within a class. Read that relation from the fit itself.",
         )
-    if method != "two_step" and (twice := [n for n in used if n in RawColumns(first).names]):
+    if method != "two_step" and (twice := [name for name in used if name in predictors]):
         yield Caution(
             DataWarning,
             f"The first step uses {listing(twice)}, so its errors of classification depend on "

@@ -138,6 +138,21 @@ def test_certain_classes_give_ordinary_regressions(people, method, assignment):
     assert_allclose(effects[:2], [*theirs.margeff, *theirs.margeff_se], rtol=1e-4)
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda data: smf.negativebinomial("I(count ** 2) ~ x", data),
+        lambda data: smf.mnlogit("I(a + b) ~ x", data),
+    ],
+)
+def test_other_families_of_certain_classes(people, model):
+    fit = em(smf.ols("I(40 * k + z) ~ 1", people), n_starts=1)
+    step = fit.three_step(outcome=model(people), method="bch")
+    theirs = model(people[people.k == 0]).fit(method="newton", disp=False, cov_type="HC0")
+    assert_allclose(step.params.filter(like="c1."), np.ravel(theirs.params, "F"), atol=1e-4)
+    assert_allclose(step.bse.filter(like="c1."), np.ravel(theirs.bse, "F"), rtol=1e-3)
+
+
 def test_two_step_from_a_joint_fit_stays_at_it(people):
     joint = em(LatentClass(people[ITEMS]), concomitant="~ z", data=people, n_starts=1)
     step = joint.three_step("~ z", method="two_step")
