@@ -255,7 +255,7 @@ def noise_roots(statistics: Statistics) -> Floats:
     least = np.empty(mixture.n_theta)
     for own, slots, _ in mixture.factors:
         least[slots] = 0.1 if own.family.unitless else 1e-300
-    lengths = np.sqrt(np.einsum("kii->ki", information) + least)
+    lengths = np.sqrt(abs(np.einsum("kii->ki", information)) + least)
     information = information / lengths[:, :, None] / lengths[:, None]
     if mixture.is_wide:  # any root will do, and this one is ten times quicker
         roots = [inverse_root(one + 0.05 * np.eye(len(one))) for one in information]
