@@ -69,5 +69,5 @@ def _compiled(executor: LocalExecutor) -> kernels.Ascent | None:
         unitless=family.unitless,
         constant_shares=mixture.constant_shares,
         scale_floors=np.full(mixture.latent, mixture.log_scale_floor, dtype=float),
-        scale_moves=1.0 * mixture.active[:, -1:].any(axis=1),
+        scale_moves=mixture.active[:, -1:].sum(axis=1, dtype=float),
     )
