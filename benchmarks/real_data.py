@@ -75,7 +75,9 @@ def shares(table: pd.DataFrame) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help="problems, cases or kinds of model (default: all)")
+    parser.add_argument(
+        "names", nargs="*", help="problems, cases, kinds of model, ordinary or hard (default: all)"
+    )
     parser.add_argument("--update", action="store_true", help="raise the best known values")
     parser.add_argument("--seeds", type=int, help="default calls (10, or 30 with --update)")
     parser.add_argument("--first-seed", type=int, help=f"0, or {FIRST_SEARCH_SEED} with --update")
