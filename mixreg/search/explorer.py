@@ -207,6 +207,7 @@ class Explorer:
             most_work = MOST_WORK if len(best.roots) >= CONFIRMED else np.inf
             if sweeps > most_sweeps or work > min(most_work, self.most_work):
                 return True
+        work += sweeps * CHEAP / 2  # Python's share, which is most of it on small data
         if rounds < LEAST_ROUNDS_ON_CHANCE or work < MOST_WORK_ON_CHANCE:
             return False
         if best not in self._weakest_gains:
