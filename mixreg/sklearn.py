@@ -82,6 +82,8 @@ class MixtureRegressor(RegressorMixin, BaseEstimator):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from mixreg.sklearn import MixtureRegressor
     >>> rng = np.random.default_rng(0)
     >>> X = rng.uniform(-2, 2, (300, 1))
     >>> y = abs(X[:, 0]) + rng.normal(0, 0.1, 300)

@@ -106,10 +106,12 @@ def test_every_kind_of_class_pickles(case):
     frame = replace(case, n_units=16).simulate()
     options = {"cluster_by": "id", "start": "true_class", "max_iter": 0} | case.options
     with quietly():
-        one = em(case.model(frame), data=frame, **options).models[2]
-        twin = pickle.loads(pickle.dumps(one))
-        assert isinstance(twin, MixtureResults) or type(twin) is type(one)
-        assert_allclose(twin.llf, one.llf)
+        fit = em(case.model(frame), data=frame, **options)
+        for part in fit.parts.values() if case.name == "Joint" else [fit]:
+            one = part.models[2]
+            twin = pickle.loads(pickle.dumps(one))
+            assert isinstance(twin, MixtureResults) or type(twin) is type(one)
+            assert_allclose(twin.llf, one.llf)
 
 
 def test_columns_that_a_mixed_model_lost_with_its_incomplete_rows():

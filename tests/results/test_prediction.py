@@ -102,10 +102,11 @@ def test_every_model_predicts_with_errors_and_simulates(case):
     frame, fit = fitted(case)
     new = frame.head(16)
     with case.needing("mean"):
-        found = fit.get_prediction(new, **case.new_rows).summary_frame()
-        assert_allclose(found["mean"], np.ravel(fit.predict(new, **case.new_rows)))
-        assert (found.mean_ci_lower < found["mean"]).all()
-        assert (found["mean"] < found.mean_ci_upper).all()
+        for part in fit.parts.values() if case.name == "Joint" else [fit]:
+            found = part.get_prediction(new, **case.new_rows).summary_frame()
+            assert_allclose(found["mean"], np.ravel(part.predict(new, **case.new_rows)))
+            assert (found.mean_ci_lower < found["mean"]).all()
+            assert (found["mean"] < found.mean_ci_upper).all()
     with case.needing("draw"):
         drawn = fit.simulate(new, rng=0, cluster_by="id", **case.new_rows)
         assert drawn.index.equals(new.index)
