@@ -80,10 +80,14 @@ class Selection:
             raise FitError("No mixture could be fitted to every fold. Use more folds, or BIC.")
         collapsed = np.array([fits[key]._record.has_collapsed for key in scores.index])
         ranked = scores.index[np.lexsort((scores, collapsed))]
-        self._best_key, self.best = ranked[0], fits[ranked[0]]
+        self.best = fits[ranked[0]]
         if table.index.nlevels > 1:
             ranks = pd.Series(range(1, len(ranked) + 1), ranked, "Int64")
             table.insert(table.columns.get_loc("warnings"), "rank", ranks)
+
+    @property
+    def _best_key(self) -> Any:
+        return next(key for key, fit in self.fits.items() if fit is self.best)
 
     def _scores(self, criterion: str) -> pd.Series:
         """Return the criterion on the scale of a deviance, on which lower is better."""
