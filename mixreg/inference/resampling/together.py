@@ -69,7 +69,8 @@ class RedrawTogether:
         estimate, redraw, data = self.estimate, self.redraw, self.estimate.data
         executor = LocalExecutor(estimate.mixture, data)
         weights = np.array([np.bincount(self.places, one * self.sampling) for one in copies])
-        factors = weights / data.weigh_units(np.ones(data.n_units))
+        own = data.weigh_units(np.ones(data.n_units))
+        factors = weights / np.where(own > 0, own, 1.0)  # a blank row has no weight, in any draw
         runs = self._fitted(executor, factors)
 
         orders = orders_like(executor, redraw.params, runs.params, redraw.twins, factors)
