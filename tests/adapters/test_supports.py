@@ -32,6 +32,15 @@ BOUNDS = pd.DataFrame({"low": D.y.clip(upper=9), "high": D.y.mask(D.y > 9, np.in
 NORMAL = smf.ols("y ~ 1", D)
 
 
+def nothing(column):
+    """statsmodels needs the rank of a design, which an early NumPy 2 has for no empty one."""
+    try:
+        np.linalg.matrix_rank(np.zeros((2, 0)))
+    except ValueError:
+        return f"0 + I(0 * {column})"
+    return "0"
+
+
 def glm(formula, family):
     return smf.glm(formula, D, family=family)
 
@@ -90,11 +99,11 @@ LISTS = {
         lambda: (D.k == 0, stats.poisson.pmf(D.k, 5)),
     ),
     "no columns": (
-        [smf.ols("s ~ 0", D), smf.ols("s ~ 1", D)],
+        [smf.ols(f"s ~ {nothing('z')}", D), smf.ols("s ~ 1", D)],
         lambda w, m, v: (normal(D.s, 0, w), normal(D.s, m, v)),
     ),
     "no parameters": (
-        [glm("k ~ 0", families.Poisson()), smf.poisson("k ~ 1", D)],
+        [glm(f"k ~ {nothing('z')}", families.Poisson()), smf.poisson("k ~ 1", D)],
         lambda b: (stats.poisson.pmf(D.k, 1), stats.poisson.pmf(D.k, np.exp(b))),
     ),
 }
@@ -125,7 +134,7 @@ def test_the_fit_is_the_maximum_of_scipys_densities(name):
     assert_allclose(pickle.loads(pickle.dumps(fit)).posterior, fit.posterior)
 
 
-@pytest.mark.parametrize("first", ["chosen ~ 0", "chosen ~ 0 + I(0 * x)"])
+@pytest.mark.parametrize("first", [f"chosen ~ {nothing('x')}", "chosen ~ 0 + I(0 * x)"])
 def test_a_class_that_chooses_at_random(first):
     rng = np.random.default_rng(1)
     d = pd.DataFrame({"x": rng.normal(size=450), "task": np.arange(450) // 3})
@@ -178,7 +187,7 @@ APART = [Distribution(D.y, stats.weibull_max), Distribution(D.y, stats.gamma)]
         (APART, {"cluster_by": np.arange(N) // 4}, "clusters cannot be in any class"),
         ([NORMAL, Distribution(D.y, stats.gamma, {"loc": 99})], {}, "No row can be in class 2"),
         (LISTS["Gamma"][0], {"known_labels": 3 - D.truth}, "cannot have their response"),
-        (smf.ols("y ~ 0", D), {}, "one class of a list"),
+        (smf.ols(f"y ~ {nothing('z')}", D), {}, "one class of a list"),
         (sm.OLS(D.y, 0 * D[["z"]]), {}, "one class of a list"),
         (Distribution(D.p, stats.uniform), {}, "one class of a list"),
     ],
