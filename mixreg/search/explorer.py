@@ -175,7 +175,10 @@ class Explorer:
         """A Newton step also sums the information matrix over the units, and factors it."""
         executor, size = self.problem.executor, self.problem.mixture.n_params
         steps = self.progress.newton_steps - self._first_step
-        return self._sweeps * executor.cost + steps * size**2 * (executor.n_units / 4 + 2 * size)
+        per_step, surface = size**2 * (executor.n_units / 4 + 2 * size), executor.mixture.surface
+        if surface is not None and surface.curved.any():
+            per_step += 2 * size * CHEAP  # the equations' curvature is taken by differences
+        return self._sweeps * executor.cost + steps * per_step
 
     def _size(self) -> int:
         """Larger rounds spread Python's overhead over cheap sweeps, but adapt less often."""
