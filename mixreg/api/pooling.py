@@ -11,7 +11,7 @@ from mixreg import arguments
 from mixreg.api.results import MixtureResults
 from mixreg.errors import InputError
 from mixreg.inference.imputation import total_covariance
-from mixreg.inference.p_values import two_sided
+from mixreg.inference.p_values import two_sided, z_values
 from mixreg.results import pooling
 from mixreg.results.alignment import aligned
 from mixreg.results.writable import tables_are_writable
@@ -81,7 +81,7 @@ class Pooled:
     @property
     def tvalues(self) -> pd.Series:
         """t statistics: `params` over `bse`. A fixed parameter has NaN."""
-        return self.params / self.bse.replace(0.0, np.nan)
+        return z_values(self.params, self.bse)
 
     @property
     def pvalues(self) -> pd.Series:

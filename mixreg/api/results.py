@@ -23,7 +23,7 @@ from mixreg.fitting.record import Record
 from mixreg.fitting.revisit import ABOUT_COVARIANCE, at_optimum
 from mixreg.fitting.three_step import Plan, third_step
 from mixreg.fitting.update import update
-from mixreg.inference.p_values import two_sided
+from mixreg.inference.p_values import two_sided, z_values
 from mixreg.inference.resampling.replicates import Replicates
 from mixreg.results import (
     choices,
@@ -302,8 +302,7 @@ class MixtureResults(Readable):
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of `params`."""
         warn_if_lasso(self._record)
-        order, index = self._record.naming.order, self._record.naming.index
-        return pd.DataFrame(self._record.natural_covariance[np.ix_(order, order)], index, index)
+        return estimates.covariance(self._record)
 
     @property
     def bse(self) -> pd.Series:
@@ -314,7 +313,7 @@ class MixtureResults(Readable):
     @property
     def tvalues(self) -> pd.Series:
         """z or t statistics: `params` over `bse`. A fixed parameter has NaN."""
-        return self.params / self.bse.replace(0.0, np.nan)
+        return z_values(self.params, self.bse)
 
     @property
     def pvalues(self) -> pd.Series:

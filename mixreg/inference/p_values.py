@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from mixreg.arrays import Floats
@@ -32,3 +33,8 @@ def joint(chi2: Any, n_constraints: Any, df: float) -> Any:
         return special.chdtrc(n_constraints, chi2)
     statistic, denominator = adjusted_f(chi2, n_constraints, df)
     return special.fdtrc(n_constraints, denominator, statistic)
+
+
+def z_values(params: pd.Series, errors: pd.Series) -> pd.Series:
+    """A fixed parameter has an error of zero, and no statistic."""
+    return params / errors.replace(0.0, np.nan)

@@ -42,6 +42,11 @@ def priors(record: Record) -> pd.Series:
     return pd.Series(record.totals.shares, record.naming.classes, name="prior")
 
 
+def covariance(record: Record) -> pd.DataFrame:
+    order, index = record.naming.order, record.naming.index
+    return pd.DataFrame(record.natural_covariance[np.ix_(order, order)], index, index)
+
+
 def standard_errors(record: Record) -> pd.Series:
     return record.naming.series(np.sqrt(abs(np.diag(record.natural_covariance))))
 

@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NoReturn, Self
 
-import numpy as np
 import pandas as pd
 
 from mixreg.arguments import methods_check_keywords
 from mixreg.engine.workers import numerics
 from mixreg.errors import InputError
 from mixreg.fitting.three_step import ThirdStep
-from mixreg.inference.p_values import two_sided
+from mixreg.inference.p_values import two_sided, z_values
 from mixreg.results import criteria, estimates, margins
 from mixreg.results.intervals import conf_int
 from mixreg.results.writable import tables_are_writable
@@ -93,7 +92,7 @@ class ThreeStep:
     @property
     def tvalues(self) -> pd.Series:
         """z or t statistics: `params` over `bse`."""
-        return self.params / self.bse.replace(0.0, np.nan)
+        return z_values(self.params, self.bse)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -102,8 +101,7 @@ class ThreeStep:
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of `params`."""
-        order, index = self._record.naming.order, self._record.naming.index
-        return pd.DataFrame(self._record.natural_covariance[np.ix_(order, order)], index, index)
+        return estimates.covariance(self._record)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald intervals in columns 0 and 1, on the scales of `MixtureResults.conf_int`."""
