@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from expected_warnings import misspecified
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from scipy.special import expit
@@ -235,6 +236,7 @@ def test_two_classes_are_recovered(draw, build, extras):
 
 
 @pytest.mark.skipif(not NMES.exists(), reason="needs the reference data")
+@misspecified
 def test_two_negative_binomial_classes_of_physician_visits():
     """benchmarks/visits.py holds the default search to this optimum."""
     d = pd.read_csv(NMES)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from expected_warnings import misspecified
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import log_expit, log_softmax, logsumexp, softmax
@@ -79,7 +80,9 @@ def electricity_choices():
     return pd.read_csv(ELECTRICITY), ["pf", "cl", "loc", "wk", "tod", "seas"]
 
 
-@pytest.mark.parametrize("choices", [simulated_choices, electricity_choices])
+@pytest.mark.parametrize(
+    "choices", [simulated_choices, pytest.param(electricity_choices, marks=misspecified)]
+)
 def test_errors_of_repeated_choices_are_those_of_the_textbook_scores(choices):
     """The Hessian is a finite difference of those scores, and the sandwich is White's (1982)."""
     data, terms = choices()
