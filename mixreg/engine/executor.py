@@ -8,10 +8,10 @@ import numpy as np
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
+from mixreg.engine.cost import sweep_cost
 from mixreg.engine.progress import Progress
 from mixreg.engine.workers import Workers
 from mixreg.families.kernel import Kernel
-from mixreg.families.regression.newton import NewtonFamily
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.partly_fused import PartlyFusedSweeper, compiled_share
 from mixreg.mixture.statistics import Statistics
@@ -21,18 +21,12 @@ from mixreg.mixture.sweep import NumpySweeper, SummarySweeper, Sweeper, fused_sw
 #: For each block, the weight of each unit in each class: (starts, classes, units).
 Weights = list[Floats]
 
-# In the units of `LocalExecutor.cost`: about 0.05 s of work, after which Ctrl-C is heard.
+# In the units of `engine/cost.py`: about 0.05 s of work, after which Ctrl-C is heard.
 LONGEST_TASK = 5e8
 # About 0.3 ms. Less is not worth waking a thread for.
 SHORTEST_TASK = 3e6
-# Cells in each temporary array of a NumPy sweep, and how much slower than a fused one it is.
+# Cells in each temporary array of a NumPy sweep.
 NUMPY_CELLS = 65_536
-NUMPY_SLOWDOWN = 8
-NEWTON_ROW = 300  # a law with numerical derivatives is evaluated several times
-# Sufficient statistics are matrix products.
-BLAS_SLOWDOWN = 2
-COST_PER_CURVATURE_CELL = 600
-CELLS_PER_SUMMARY = 10  # as costly, in the update of a wide mixture
 # Weights of this many cells are held at once.
 WEIGHT_CELLS = 4_000_000
 
@@ -43,36 +37,6 @@ def _sweeper(mixture: Mixture, block: Block, models: list[Kernel] | None) -> Swe
     if mixture.is_joint and (share := compiled_share(mixture, block)) is not None:
         return PartlyFusedSweeper(mixture, block, *share)
     return NumpySweeper(mixture, block)
-
-
-def _sweep_cost(mixture: Mixture, block: Block, models: list[Kernel] | None) -> float:
-    """Return the time of one start's sweep, roughly, in multiplications of a fused sweep."""
-    q, latent, n_rows = mixture.n_theta, mixture.latent, block.n_rows
-    if mixture.is_joint and models is None:
-        pairs = zip((one.mixture for one in mixture.factors), block.factors, strict=True)
-        return sum(
-            _sweep_cost(own, rows, own.family.kernels(rows)) for own, rows in pairs if rows.n_rows
-        )
-    members = 0.0 if mixture.constant_shares else latent * mixture.n_concomitants**2 / 4
-    if models is not None:
-        own = sum(one.cost * (latent if one.owner < 0 else 1) for one in models)
-        return own + latent * n_rows * members
-    if isinstance(mixture.family, NewtonFamily):
-        return latent * n_rows * NUMPY_SLOWDOWN * (NEWTON_ROW + q * (q + 7) + members)
-    if mixture.n_summary:
-        per_row = BLAS_SLOWDOWN * (30 + 2 * mixture.n_summary) + NUMPY_SLOWDOWN * members
-        return latent * n_rows * per_row
-    return latent * n_rows * (30 + q * (q + 7) / 2 + members) * NUMPY_SLOWDOWN
-
-
-def _update_cost(mixture: Mixture) -> float:
-    """Return the same for an M-step of the family's own, which takes many small operations."""
-    if mixture.is_joint:
-        return sum(_update_cost(one.mixture) for one in mixture.factors)
-    if not mixture.n_summary:
-        return 0.0
-    cells = CELLS_PER_SUMMARY * mixture.n_summary if mixture.is_wide else mixture.n_theta**2
-    return mixture.latent * COST_PER_CURVATURE_CELL * cells
 
 
 class Executor(Protocol):
@@ -113,10 +77,7 @@ class LocalExecutor:
             _sweeper(mixture, block, own) for block, own in zip(self.blocks, models, strict=True)
         ]
         self.fused = not any(isinstance(sweeper, NumpySweeper) for sweeper in self.sweepers)
-        pairs = zip(self.blocks, models, strict=True)
-        self.cost = _update_cost(mixture) + sum(
-            _sweep_cost(mixture, one, own) for one, own in pairs
-        )
+        self.cost = sweep_cost(mixture, self.blocks, models)
         self._starts_per_task = max(1, int(LONGEST_TASK * len(self.blocks) / self.cost))
         if not self.fused:
             cells = mixture.latent * max(block.most_rows for block in self.blocks)

@@ -8,12 +8,12 @@ import numpy as np
 
 from mixreg.arrays import Floats, Mask
 from mixreg.engine.ascent import Newton, Squarem, maximise
+from mixreg.engine.cost import newton_price
 from mixreg.engine.executor import Executor, LocalExecutor
 from mixreg.engine.loop import Rule, iterate
 from mixreg.engine.runs import Runs
 from mixreg.engine.stopping import at_rest, gain_rule, make_rule
 from mixreg.engine.textbook import Cem, Em, MStep, Sem
-from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.mixture.degeneracy import Referee
 
 ALGORITHMS = ("em", "cem", "sem")
@@ -24,9 +24,6 @@ HANDOVER_GAIN_PER_UNIT = 2e-5
 HANDOVER_ITERATIONS = 30
 # A class that shrinks by many orders of magnitude does so faster under EM.
 LONG_DESCENT = 150
-# Where EM has a closed form, a Newton step costs one EM step for each so many parameters.
-PARAMETERS_PER_EM_STEP = 16
-COMPILED_ITEMS = 3  # times as many, since their EM step is so cheap
 # Polishing goes this far below the tolerance, which a regular optimum needs one or two steps for.
 POLISH = 1e-8
 POLISH_ITERATIONS = 40
@@ -118,13 +115,10 @@ class Engine:
 
     @property
     def newton_price(self) -> float:
-        """The EM steps that one Newton step costs, beyond the few that it always does."""
-        executor, mixture = self.executor, self.executor.mixture
-        price = mixture.n_params / PARAMETERS_PER_EM_STEP if mixture.n_summary else 1.0
-        is_fused = isinstance(executor, LocalExecutor) and executor.fused
-        if price > 1 and is_fused and isinstance(mixture.family, MultivariateFamily):
-            price *= COMPILED_ITEMS
-        return max(1.0, price)
+        executor = self.executor
+        return newton_price(
+            executor.mixture, isinstance(executor, LocalExecutor) and executor.fused
+        )
 
     def _handover_gain(self) -> float:
         gain = max(HANDOVER_GAIN, HANDOVER_GAIN_PER_UNIT * self.executor.total_weight)

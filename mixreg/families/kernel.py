@@ -3,33 +3,12 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 
 #: A censored response has three rows: a lower bound, an upper bound, and one of these kinds.
 #: The bound of an open side repeats the other.
 EXACT, LEFT, RIGHT, INTERVAL = range(4)
-
-#: The time of a row in one class, apart from the products of columns, in multiplications.
-COSTS = {
-    "binomial": 60,
-    "gamma_regression": 50,
-    "inverse_gaussian": 50,
-    "known_dispersion": 60,
-    "counts": 110,
-    "truncated_counts": 190,
-    "inflated_counts": 190,
-    "beta_regression": 450,
-    "beta_shapes": 350,
-    "gamma_shape": 60,
-    "location_scale": 60,
-    "censored": 160,
-    "student": 100,
-    "ordinal": 220,
-    "mixed": 400,
-}
 
 
 class Index(NamedTuple):
@@ -67,15 +46,3 @@ class Kernel:
     summary: int = field(
         default=-1, kw_only=True
     )  # where its sufficient statistics go, if anywhere
-
-    @property
-    def cost(self) -> float:
-        """The time of one class's sweep, roughly, in multiplications."""
-        q, n_rows = len(self.slots), np.shape(self.block.response)[-1]
-        if self.name == "items":
-            return n_rows * (30 + 3 * sum(self.counts))
-        if self.name == "mixed":
-            return n_rows * (COSTS["mixed"] + self.counts[0] ** 4 * 20 + q * q * self.counts[2])
-        logit = self.name == "binomial" and self.link == "logit"
-        products = q * (q + 7) / 2 * (1 + self.outer)
-        return n_rows * ((30 if logit else COSTS.get(self.name, 30)) + products)

@@ -7,6 +7,7 @@ import numpy as np
 
 from mixreg.arrays import Floats, Indices
 from mixreg.engine.chains import run_chain
+from mixreg.engine.cost import CHEAP, newton_cost
 from mixreg.engine.stages import Stage
 from mixreg.search.archive import Archive, Optimum
 from mixreg.search.moves import neighbours
@@ -29,7 +30,7 @@ MOST_PATIENCE = 60_000
 # Patience shrinks once more starts than this have reached it.
 PLENTY = 20
 
-# The cap on the search: sweeps, and work in the units of `LocalExecutor.cost`.
+# The cap on the search: sweeps, and work in the units of `engine/cost.py`.
 MOST_SWEEPS = 150_000
 MOST_WORK = 4e10
 # Until this many starts have reached the best optimum, the cap on work is so many times higher.
@@ -43,8 +44,6 @@ LEAST_ROUNDS_ON_CHANCE = 2
 # Where a Newton step costs this many of EM's, only a run that ends this near the best gets any.
 COSTLY_NEWTON = 12
 NEAR_THE_BEST = 1.0
-# A sweep that costs less than this takes no longer than Python's share of an iteration.
-CHEAP = 6e5
 LONG_SEARCH = 6_000  # sweeps
 
 
@@ -172,12 +171,8 @@ class Explorer:
 
     @property
     def _work(self) -> float:
-        """A Newton step also sums the information matrix over the units, and factors it."""
-        executor, size = self.problem.executor, self.problem.mixture.n_params
-        steps = self.progress.newton_steps - self._first_step
-        per_step, surface = size**2 * (executor.n_units / 4 + 2 * size), executor.mixture.surface
-        if surface is not None and surface.curved.any():
-            per_step += 2 * size * CHEAP  # the equations' curvature is taken by differences
+        executor, steps = self.problem.executor, self.progress.newton_steps - self._first_step
+        per_step = newton_cost(executor.mixture, executor.n_units)
         return self._sweeps * executor.cost + steps * per_step
 
     def _size(self) -> int:
