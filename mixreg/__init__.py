@@ -13,7 +13,10 @@ from mixreg.api.models.distribution import Distribution
 from mixreg.api.models.gnm import GNM
 from mixreg.api.models.joint import Joint
 from mixreg.api.models.latent_class import LatentClass
+from mixreg.api.models.lognormal import LogNormal
 from mixreg.api.models.multivariate_normal import MultivariateNormal
+from mixreg.api.models.survival import Survival
+from mixreg.api.models.tobit import Tobit
 from mixreg.api.pooling import pool
 from mixreg.api.results import MixtureResults
 from mixreg.api.saving import load
@@ -47,6 +50,7 @@ __all__ = [
     "Joint",
     "LatentClass",
     "LocalOptimumWarning",
+    "LogNormal",
     "MixregError",
     "MixregWarning",
     "MixtureResults",
@@ -55,6 +59,8 @@ __all__ = [
     "PointMass",
     "StandardErrorWarning",
     "Strategy",
+    "Survival",
+    "Tobit",
     "UnsupportedModelError",
     "compare",
     "datasets",

@@ -36,7 +36,8 @@ def test_the_optimality_conditions_hold(case):
     for name, value in estimates.items():
         owner, term = name.split(".", 1)
         score = (llf(name, 1e-6) - llf(name, -1e-6)) / 2e-6
-        weight = L1 * precision * n_obs / 2 / estimates.get(f"{owner}.scale", 1.0)
+        variance = estimates.get(f"{owner}.scale", 1.0) ** (1 + case.name.startswith("Survival"))
+        weight = L1 * precision * n_obs / 2 / variance
         weight *= term.split(".")[-1] in ("x", "w") and not term.startswith("cov")
         if value == 0:
             assert abs(score) <= weight, name

@@ -18,6 +18,7 @@ ROWWISE = [
     if not case.name.startswith(
         ("Conditional", "MixedLM", "LatentClass", "MultivariateNormal", "Joint")
     )
+    and "density" not in case.lacks
 ]
 
 
@@ -117,8 +118,12 @@ def test_scores_match_finite_differences_of_the_oracle(case):
 @every_case
 def test_residuals_and_linear_predictors(case):
     frame, fit = fitted(case)
-    total = fit.resid + fit.fittedvalues
-    if fit.parts:
+    total = None
+    with case.needing("resid"):
+        total = fit.resid + fit.fittedvalues
+    if total is None:
+        pass
+    elif fit.parts:
         assert_allclose(total[["v", "n", "item.a.1", "y"]], frame[["v", "n", "a", "y"]], atol=1e-12)
     elif total.ndim == 1:
         assert_allclose(

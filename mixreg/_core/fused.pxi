@@ -12,6 +12,7 @@ cdef extern from "sweep.h" nogil:
         KIND_CHOICE
         KIND_ITEMS
         KIND_MIXED
+        KIND_HAZARDS
         MOST_INDICES
         MOST_CONSTANTS
         N_LAWS
@@ -79,6 +80,7 @@ KINDS = {
     "choice": KIND_CHOICE,
     "items": KIND_ITEMS,
     "mixed": KIND_MIXED,
+    "hazards": KIND_HAZARDS,
 }
 LAWS = tuple([LAW_SHAPES[number].name.decode() for number in range(N_LAWS)])
 LINKS = ("identity", "log", "power", "logit", "probit", "cloglog", "loglog")
@@ -350,6 +352,12 @@ cdef Py_ssize_t check_kind(const Model *model, Py_ssize_t n_indices) except -1:
             "the group sums do not match the sizes",
         )
         return q + q * q + k * k
+    if model.kind == KIND_HAZARDS:
+        require(
+            model.n_counts == 1 and 0 < model.counts[0] <= p == q + 1,
+            "the design must have a row for each coefficient and each interval",
+        )
+        return 0
     require(
         q == p or (model.kind == KIND_MULTINOMIAL and q > 0 and q % p == 0),
         "theta does not match the design",

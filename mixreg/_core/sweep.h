@@ -4,7 +4,7 @@
 
 #include <stddef.h>
 
-enum { KIND_INDEX, KIND_MULTINOMIAL, KIND_CHOICE, KIND_ITEMS, KIND_MIXED };
+enum { KIND_INDEX, KIND_MULTINOMIAL, KIND_CHOICE, KIND_ITEMS, KIND_MIXED, KIND_HAZARDS };
 enum { LINK_IDENTITY, LINK_LOG, LINK_POWER, LINK_LOGIT, LINK_PROBIT, LINK_CLOGLOG, LINK_LOGLOG };
 enum { SIMD_OFF, SIMD_BASELINE, SIMD_AVX2, SIMD_AVX512 };
 
@@ -25,6 +25,7 @@ enum { SIMD_OFF, SIMD_BASELINE, SIMD_AVX2, SIMD_AVX512 };
     LAW(gamma_shape, 2, 0, 1) \
     LAW(location_scale, 2, 1, 1) \
     LAW(censored, 2, 1, 3) \
+    LAW(censored_regression, 2, 1, 2) \
     LAW(student, 3, 1, 1) \
     LAW(ordinal, 3, 3, 1)
 

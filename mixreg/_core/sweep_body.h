@@ -16,6 +16,7 @@
 #include "kinds/softmax.h"
 #include "kinds/items.h"
 #include "kinds/mixed.h"
+#include "kinds/hazards.h"
 #include "tile.h"
 
 /* This many factors, each at most the number of classes, cannot overflow. */

@@ -19,6 +19,8 @@ static const Kind KINDS[] = {
      items_finish},
     {mixed_needs, pack_observations, mixed_prepare, mixed_evaluate, mixed_scores, mixed_accumulate,
      mixed_finish},
+    {hazards_needs, pack_observations, hazards_prepare, hazards_evaluate, hazards_scores,
+     hazards_accumulate, hazards_finish},
 };
 
 /* A model of one class. Its numbers for one start begin at `theta` and `sums` within the start's.

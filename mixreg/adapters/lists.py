@@ -10,9 +10,12 @@ import pandas as pd
 from mixreg.adapters.base import Adapter, ConstantEncoder, Design, Observations, Source
 from mixreg.adapters.registry import read_model
 from mixreg.arrays import Floats
+from mixreg.data.blocks import Block
 from mixreg.data.conditioning import Basis
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.families import point_mass
+from mixreg.families.kernel import RIGHT
+from mixreg.families.laws.supplied import Supplied
 from mixreg.families.parameter_map import ParameterMap
 from mixreg.tables.rows import Rows
 from mixreg.tables.scope import Scope
@@ -23,12 +26,13 @@ class PointMass:
     """A class whose response is always `value`, for a list of models.
 
     Beside a count model it gives zero inflation. Beside a continuous model, the rows at the point
-    belong to it alone.
+    belong to it alone, unless that model has a probability there too, as `Tobit` has at a limit.
 
     Parameters
     ----------
     value : float
-        The response of the class, which must occur in the data.
+        The response of the class, which must occur in the data. Beside times that are censored on
+        the right, ``np.inf`` is the cured class, which never has the event.
 
     Examples
     --------
@@ -38,8 +42,11 @@ class PointMass:
     value: float = 0.0
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.value, int | float | np.number) and np.isfinite(self.value)):
-            raise InputError(f"PointMass needs a finite number, such as 0, not {self.value!r}.")
+        if not (isinstance(self.value, int | float | np.number) and self.value > -np.inf):
+            raise InputError(
+                "PointMass needs a finite number, such as 0, or np.inf for a cured class, not "
+                f"{self.value!r}."
+            )
 
     def fit(self) -> "PointMass":
         """Return the model itself, since it has nothing to estimate."""
@@ -95,6 +102,8 @@ def read_models(given: Any, scope: Scope) -> Source:
     points = [one.value for one in items if isinstance(one, PointMass)]
     if len(set(points)) < len(points):
         raise InputError("The list has two point masses at one value. Remove one.")
+    for source in read.values():
+        _refuse_undeclared_atom(source, points)
     parts = tuple(read.get(k) or _at_point(one.value, lead) for k, one in enumerate(items))
     cautions = tuple(caution for source in read.values() for caution in source.cautions)
     robust = max(read.values(), key=lambda s: (s.cov_groups is not None, s.cov_type != "hessian"))
@@ -107,6 +116,27 @@ def _refuse_shared_parts(adapters: list[Adapter]) -> None:
     sharing = [one for one in adapters if one.family.always_common(len(one.design.columns))]
     if len(sharing) > 1:
         sharing[0].check_repeatable()
+
+
+def _refuse_undeclared_atom(source: Source, points: list[float]) -> None:
+    """Taken for a density, the user's probability at a point would lose its rows to the mass."""
+    family, rows = source.adapter.family, source.observations
+    if not isinstance(family, Supplied) or family.discrete or family.atoms is not None:
+        return
+    assert rows.response is not None
+    if not (at_points := np.isin(rows.response, points)).any():
+        return
+    block = Block(rows.exog.T, rows.response, rows.offset)
+    block = block if rows.extra is None else replace(block, extra=rows.extra.T)
+    with np.errstate(all="ignore"):
+        jumps = family.jumps(family.initial(block)[0], block) & at_points
+    if jumps.any():
+        value = rows.response[jumps][0]
+        raise InputError(
+            f"The likelihood of {family.name} jumps at {value:g}, as if it had a probability "
+            f"there, which it would share with PointMass({value:g}). If so, give its class the "
+            f"attribute atoms = [{value:g}]. If it is a density there, give it atoms = []."
+        )
 
 
 def _check_agreement(lead: Source, other: Source, both: str) -> None:
@@ -161,18 +191,26 @@ def _at_point(value: float, lead: Source) -> Source:
             "response, and beside binomial counts it must be at 0."
         )
     assert observations.response is not None
-    if observations.response.ndim > 1:
+    if value == np.inf:
+        if observations.response.ndim == 1 or RIGHT not in observations.response[:, 2]:
+            raise InputError(
+                "PointMass(np.inf) is a class that never has the event, but no row is censored on "
+                "the right. Put it beside Survival or a Distribution of bounds, with such rows."
+            )
+    elif observations.response.ndim > 1:
         raise UnsupportedModelError(
             f"PointMass({value:g}) cannot stand beside censored values. Leave out the rows at "
             f"{value:g}, whose share is the point's, and mix the others."
         )
-    if not np.any(observations.response == value):
+    elif not np.any(observations.response == value):
         raise InputError(f"No response equals {value:g}, so PointMass({value:g}) would be empty.")
     design = Design(adapter.design.response_name, ["Intercept"], {}, ConstantEncoder(), None)
     family, needs = point_mass.PointMass(float(value)), adapter.needs & {"groups", "freq_weights"}
     ones = np.ones((len(observations.rows), 1))
     return Source(
-        PointAdapter(f"point mass at {value:g}", family, design, needs),
+        PointAdapter(
+            "cured" if value == np.inf else f"point mass at {value:g}", family, design, needs
+        ),
         replace(observations, exog=ones, offset=None, size=None, extra=None),
     )
 

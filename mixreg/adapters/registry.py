@@ -16,6 +16,7 @@ from mixreg.adapters.models.glm import read_discrete, read_glm, read_least_squar
 from mixreg.adapters.models.mixed import read_mixed
 from mixreg.adapters.models.mnlogit import read_mnlogit
 from mixreg.adapters.models.ordinal import read_ordinal
+from mixreg.adapters.models.phreg import read_phreg
 from mixreg.adapters.models.registered import REGISTERED, read_registered
 from mixreg.adapters.row_order import with_order_check
 from mixreg.errors import InputError, UnsupportedModelError
@@ -46,6 +47,7 @@ READERS: dict[str, ModelReader] = {
     "MNLogit": read_mnlogit,
     "ConditionalLogit": read_conditional_logit,
     "MixedLM": read_mixed,
+    "PHReg": read_phreg,
 }
 
 _NO_LIKELIHOOD = "solves estimating equations and has no likelihood"
@@ -58,7 +60,6 @@ REFUSALS = {
     "GLMGam": "is penalised. Use a GLM with a spline term such as bs(x, df=5)",
     "GLSAR": "ties each row to the one before. Use OLS with lagged variables",
     "HurdleCountModel": "has no likelihood for each row. Use a zero-inflated or truncated model",
-    "PHReg": "has only a partial likelihood, which rows do not share out. Use a parametric model",
 }
 
 

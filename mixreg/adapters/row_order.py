@@ -100,7 +100,7 @@ def _gives_same_arrays(
     assert response is not None
     pairs: list[tuple[Floats, Floats]] = []
     builders = [
-        (lambda: adapter.read_response(table, size)[0][:, None], response[:, None]),
+        (lambda: np.c_[adapter.read_response(table, size)[0]], np.c_[response]),
         (lambda: adapter.design.encoder.build(adapter.design.encoder.select(table)), exog),
     ]
     for build, kept in builders[: 1 + with_exog]:

@@ -10,9 +10,11 @@ import numpy as np
 from mixreg.adapters.likelihood import LikelihoodAdapter
 from mixreg.arrays import Floats, Indices
 from mixreg.data.conditioning import Basis
+from mixreg.errors import InputError
 from mixreg.families.laws.supplied import Supplied
 from mixreg.families.parameter_map import ParameterMap, Range
 from mixreg.families.regression.differences import Values, natural_unit
+from mixreg.tables.frames import as_floats
 
 PROBE_ROWS = 500
 # Mean changes of the log density when a parameter's distance from its bound grows by a factor e.
@@ -34,6 +36,16 @@ class SuppliedAdapter(LikelihoodAdapter):
             "to_internal": basis.to_internal / unit,
         }
         return super().parameter_map(replace(basis, **scaled))
+
+
+def read_atoms(code: Any, name: str) -> tuple[float, ...] | None:
+    """Return the responses at which the user's density is a probability, if the code says."""
+    if (given := getattr(code, "atoms", None)) is None:
+        return None
+    atoms = np.ravel(as_floats(given, f"The atoms of {name}"))
+    if not np.isfinite(atoms).all():
+        raise InputError(f"The atoms of {name} must be finite responses, such as [0].")
+    return tuple(atoms.tolist())
 
 
 def probe_rows(n_rows: int) -> Indices:

@@ -40,6 +40,7 @@ from mixreg.results import (
     quantities,
     relabelling,
     residuals,
+    survival,
     willingness,
 )
 from mixreg.results.class_models import ClassModels
@@ -265,6 +266,8 @@ class MixtureResults(Readable):
             - "membership": the class probabilities along the concomitant `x`. Takes `x` and
               `alpha`.
             - "rootogram": the observed counts hanging from the fitted ones. Takes `max_count`.
+            - "survival": the fitted survival curves against Kaplan and Meier's. Takes `groups`,
+              a column such as the treatment, for a pair of curves in each group.
             - "coef": the classes' intervals side by side. Takes `terms`, `labels`, `separate`
               and `alpha`.
             - "residuals": a normal quantile plot of randomised quantile residuals. Takes `rng`.
@@ -610,6 +613,7 @@ class MixtureResults(Readable):
         which : str
             - "mean", "var": the mean or the variance of the mixture.
             - "components", "linear": each class's mean, or its linear predictor.
+            - "latent": for `Tobit`, the mixture's mean before censoring.
             - "weights": the class probabilities.
             - "prob": the probability of each of `values`, or the density of a continuous response.
             - "cdf", "sf": the probability of at most each of `values`, or of more.
@@ -678,6 +682,46 @@ class MixtureResults(Readable):
         rows = None if newdata is None else rows_of(detached(newdata))
         given = _given(offset, exposure, var_weights, groups)
         return Prediction(self._record, rows, request, given, cluster_by)
+
+    def survival(
+        self,
+        values: Any,
+        newdata: Any = None,
+        *,
+        which: str = "survival",
+        by: Any = None,
+        alpha: float = 0.05,
+        offset: Any = None,
+    ) -> pd.DataFrame:
+        """Return survival probabilities, hazards or quantiles of each class and overall.
+
+        The survival curves of the rows are averaged, within a class by the rows' prior
+        probabilities of that class. Hazards and quantiles are those of the averaged curve.
+
+        Parameters
+        ----------
+        values : number or list
+            Times, or for quantiles probabilities: 0.5 gives the median time to the event.
+        newdata : DataFrame, optional
+            The rows to average over; by default the fitted ones. One row gives its own curves.
+        which : {"survival", "hazard", "cumulative_hazard", "quantile"}
+            A quantile is infinite if that share never has the event.
+        by : column name, list of names or array, optional
+            Average within these groups.
+        alpha : float
+            One less the level of the intervals.
+        offset : column name or array, optional
+            For new rows, if the model has an offset.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_err``, ``lower`` and ``upper`` for any group, each class and then
+            "overall", and each of `values`. Errors are conditional on the rows' covariates.
+        """
+        with numerics():
+            given = {"offset": offset}
+            return survival.table(self._record, values, newdata, which, by, alpha, given)
 
     def loglike(
         self,
@@ -1365,6 +1409,7 @@ class PartResults:
     fittedvalues = _as_in_a_fit("fittedvalues")
     plot = _as_in_a_fit("plot")
     margins = _as_in_a_fit("margins")
+    survival = _as_in_a_fit("survival")
     frequencies = _as_in_a_fit("frequencies")
     wtp = _as_in_a_fit("wtp")
     unit_wtp = _as_in_a_fit("unit_wtp")

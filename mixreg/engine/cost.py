@@ -27,6 +27,7 @@ COSTS = {
     "gamma_shape": 60,
     "location_scale": 60,
     "censored": 160,
+    "censored_regression": 90,
     "student": 100,
     "ordinal": 220,
     "mixed": 400,
@@ -78,6 +79,9 @@ def _kernel_cost(kernel: Kernel) -> float:
         return n_rows * (PLAIN_ROW + 3 * sum(counts))
     if name == "mixed":
         return n_rows * (COSTS["mixed"] + counts[0] ** 4 * 20 + q * q * counts[2])
+    if name == "hazards":
+        p = q + 1 - counts[0]
+        return n_rows * (PLAIN_ROW + p * (p + 7) / 2 + counts[0] * (p + 8))
     logit = name == "binomial" and kernel.link == "logit"
     products = q * (q + 7) / 2 * (1 + kernel.outer)
     return n_rows * ((PLAIN_ROW if logit else COSTS.get(name, PLAIN_ROW)) + products)

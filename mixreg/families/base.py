@@ -151,6 +151,10 @@ class Family(ABC):
         """
         return {}
 
+    def is_probability(self, block: Block) -> Mask:
+        """Return the rows whose density is a probability: discrete, at an atom, or censored."""
+        return np.full(block.n_rows, self.discrete)
+
     def stabilise(self, response: Floats) -> Floats:
         """Transform responses so that their variance is about the scale."""
         return response
@@ -164,6 +168,10 @@ class Family(ABC):
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
         """Return responses drawn from one class, shaped like the block's."""
         raise self.lacks("a way to draw responses")
+
+    def as_recorded(self, drawn: Floats, block: Block, rng: np.random.Generator) -> Floats:
+        """Return the draws of all classes as the block's study would have recorded them."""
+        return drawn
 
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
         """Return each row's probability of a response below its own, and of one at most its own."""

@@ -136,6 +136,13 @@ class PerClass(Family):
         each = self._each(thetas, block)
         return self._interleaved([part.family.mean(own, part.block) for _, own, part in each])
 
+    def as_recorded(self, drawn: Floats, block: Block, rng: np.random.Generator) -> Floats:
+        """The models describe one study, so the first that records draws does so for all."""
+        for family, own, _ in self.parts(block):
+            if (recorded := family.as_recorded(drawn, own, rng)) is not drawn:
+                return recorded
+        return drawn
+
     def _given(self, method: str, thetas: Floats, block: Block, seen: Block, match: Any) -> Floats:
         pairs = zip(self._each(thetas, block), seen.parts, strict=True)
         return self._interleaved(

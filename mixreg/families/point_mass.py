@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mixreg.arrays import Floats
+from mixreg.arrays import Floats, Mask
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family
-from mixreg.families.kernel import Kernel
+from mixreg.families.kernel import RIGHT, Kernel
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,11 @@ class PointMass(Family):
 
     def n_params(self, n_columns: int) -> int:
         return 0
+
+    def is_probability(self, block: Block) -> Mask:
+        """Return the rows that the class can have. Infinity lies beyond all that are censored."""
+        y = block.response
+        return y == self.value if y.ndim == 1 else (y[2] == RIGHT) & (y[0] < self.value)
 
     def initial(self, block: Block) -> Floats:
         return np.zeros((1, 0))
@@ -51,4 +56,6 @@ class PointMass(Family):
         return np.zeros(block.n_rows)
 
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
+        if block.response.ndim > 1:
+            return np.zeros(block.n_rows), 1.0 * self.is_probability(block)
         return 1.0 * (block.response > self.value), 1.0 * (block.response >= self.value)

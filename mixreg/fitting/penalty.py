@@ -113,10 +113,10 @@ def _log_variance(family: Family, theta: Floats) -> tuple[Floats, float] | None:
 
 
 def _log_finest(family: Family, block: Block) -> float:
-    if not family.has_scale or block.response.ndim > 1:
+    if not family.has_scale or (values := family.stabilise(block.response)).ndim > 1:
         return -np.inf
     least_weight = 1.0 if block.size is None else block.size.min()
-    return float(np.log(rounding_variance(family.stabilise(block.response)) * least_weight))
+    return float(np.log(rounding_variance(values) * least_weight))
 
 
 def _make_comparable(prior: Prior, parts: list[Part], pooled: Floats) -> None:

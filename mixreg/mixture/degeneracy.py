@@ -56,7 +56,7 @@ class Referee:
     coarse: Mask | None = None
     #: Rows on which to tell a separated class from one that never responds.
     rows: Block | None = None
-    #: Rows with missing cells, on which to count what a tight class rests on.
+    #: Rows with missing cells or censoring, on which to count what a tight class rests on.
     incomplete: Block | None = None
     #: Under a product, the referee of each factor.
     factors: tuple["Referee", ...] = ()
@@ -75,21 +75,22 @@ class Referee:
             return replace(referee, finest_variances=finest, coarse=coarse, incomplete=rows)
         if family.discrete and family.unitless and not isinstance(family, Items):
             return replace(referee, rows=_sampled(block))
+        parts = family.parts(block)
+        if any(own.has_scale and own.is_probability(rows).any() for own, rows, _ in parts):
+            return replace(referee, incomplete=_sampled(block))
         return referee
 
     def _sizes(self, params: Floats, statistics: Statistics) -> Floats:
-        """Count in a tight class only the rows that have the variables in which it is tight."""
+        """Count in a tight class only the rows that have the values in which it is tight."""
         mixture, rows = statistics.mixture, self.incomplete
         if rows is None or (tightness := log_tightness(mixture, params)) is None:
             return statistics.size
-        assert isinstance(mixture.family, Normal)
         sizes, tight = statistics.size.copy(), tightness < np.log(SUSPICIOUS)
         for start in np.flatnonzero(tight.any(axis=1) & np.isfinite(statistics.llf)):
             posterior = NumpySweeper(mixture, rows).posterior(params[start, None])[0]
             weights = rows.obs_weights(rows.weigh_units(posterior)) + 1e-300
-            whiteners = mixture.family.frame(params[start, :, : mixture.n_theta]).whitener
-            involved = np.linalg.svd(whiteners)[2][:, 0] ** 2 > INVOLVED
-            shares = np.average(~(involved @ np.isnan(rows.response)), axis=1, weights=weights)
+            held = _have_values(mixture.family, params[start, :, : mixture.n_theta], rows)
+            shares = np.average(held, axis=1, weights=weights)
             sizes[start] *= np.where(tight[start], shares, 1.0)
         return sizes
 
@@ -254,6 +255,15 @@ def observations_allowed(mixture: Mixture) -> Floats:
     return needed
 
 
+def _have_values(family: Family, thetas: Floats, rows: Block) -> Mask:
+    """Return the rows that show where each class is tightest. A censored row fits any spread."""
+    if isinstance(family, Normal):
+        involved = np.linalg.svd(family.frame(thetas).whitener)[2][:, 0] ** 2 > INVOLVED
+        return np.asarray(~(involved @ np.isnan(rows.response)))
+    exact = [~own.is_probability(block) for own, block, _ in family.parts(rows)]
+    return np.broadcast_to(exact, (len(thetas), rows.n_obs))
+
+
 def _sampled(block: Block) -> Block:
     stride = -(-block.n_units // SAMPLED_UNITS)
     return block if stride == 1 else block.take(np.arange(0, block.n_units, stride))
@@ -279,9 +289,9 @@ def _owed_by_small_classes(statistics: Statistics) -> Floats | float:
 
 
 def _log_finest_scale(family: Family, block: Block) -> float:
-    if not family.has_scale or block.response.ndim > 1:
+    if not family.has_scale or (values := family.stabilise(block.response)).ndim > 1:
         return -np.inf
-    variance = _finest_variance(gaps_between(family.stabilise(block.response)))
+    variance = _finest_variance(gaps_between(values))
     return float(np.log(variance)) if variance else -np.inf
 
 

@@ -37,7 +37,8 @@ def draw_given(
     for k in np.unique(classes):
         family, own, slots = parts[k % len(parts)]
         pieces.append(family.draw(params[k, slots], own.take(np.flatnonzero(classes == k)), rng))
-    return _in_row_order(pieces, block.units_to_rows(classes))
+    drawn = _in_row_order(pieces, block.units_to_rows(classes))
+    return mixture.family.as_recorded(drawn, block, rng)
 
 
 def _in_row_order(pieces: Sequence[Floats], class_of_row: Indices) -> Floats:

@@ -185,22 +185,20 @@ class Prediction:
             (sample.observations.rows, sample.outside) if self._rows is None else (self._rows, None)
         )
 
-    def _along_block(self, values: Any) -> Any:
-        placed = self._forecast.placed
-        return placed.grouping.arrange(values if placed.kept is None else values[placed.kept])
-
     def _groups(self, by: Any) -> tuple[Any, pd.Index]:
         """Return each of the block's rows' group, or -1, and the groups' names."""
         if by is None:
             return np.zeros(self._forecast.placed.block.n_rows, np.intp), pd.Index(["all"])
         codes, index = groups_of(by, *self._lookup())
-        return self._along_block(codes), index
+        return self._forecast.placed.arrange(codes), index
 
     def _row_weights(self, weights: Any) -> Floats:
         if weights is None:
             return self._forecast.placed.block.row_weights()
         rows, outside = self._lookup()
-        values = self._along_block(as_floats(rows.values(weights, "weights", outside), "weights"))
+        values = self._forecast.placed.arrange(
+            as_floats(rows.values(weights, "weights", outside), "weights")
+        )
         if not (np.isfinite(values) & (values >= 0)).all():
             raise InputError("weights is negative, missing or infinite in some rows. Correct them.")
         return values

@@ -133,13 +133,11 @@ class Predictive:
         return mixed(np.array(values)[:, None], self.weights)[0]
 
     def prob(self, y: Any) -> Floats:
-        """At a point mass among densities, this is its probability, as in the likelihood."""
+        """At an atom among densities, this is its probability, as in the likelihood."""
         y = self._rows(y)
-        points = [law.family.value for law in self.laws if isinstance(law.family, PointMass)]
-        free = ~np.isin(y, points)
-        return self._mixed(
-            [np.where(free | law.family.discrete, law.prob(y), 0.0) for law in self.laws]
-        )
+        masses = [law.family.is_probability(replace(law.block, response=y)) for law in self.laws]
+        free, pairs = ~np.any(masses, axis=0), zip(self.laws, masses, strict=True)
+        return self._mixed([np.where(free | own, law.prob(y), 0.0) for law, own in pairs])
 
     def cdf(self, y: Any) -> Floats:
         return self._mixed([law.tail(self._rows(y), upper=False) for law in self.laws])
@@ -153,7 +151,8 @@ class Predictive:
                 "Categories have no variance. Use which='prob' for their probabilities."
             )
         mean = self._mixed([law.mean for law in self.laws])
-        return self._mixed([law.variance() + (law.mean - mean) ** 2 for law in self.laws])
+        spread = self._mixed([law.variance() + (law.mean - mean) ** 2 for law in self.laws])
+        return np.where(np.isinf(mean), np.inf, spread)
 
     def quantile(self, level: Floats | float) -> Floats:
         """Return the least response whose `cdf` reaches the level, by doubling and halving."""
@@ -173,11 +172,13 @@ class Predictive:
             low, high = np.where(short, high, low), np.where(short, growth * high, high)
         while (over := known & reached(low) & (low > -largest)).any():
             low, high = np.where(over, growth * low, low), np.where(over, low, high)
+        has_cure = any(law.family == PointMass(np.inf) for law in self.laws)
+        otherwise = np.where(has_cure & (high >= largest), np.inf, np.nan)
         known &= (high < largest) & (low > -largest)
         while True:
             middle = np.floor((low + high) / 2) if whole else _halfway(low, high)
             if not (open_ := known & (low < middle) & (middle < high)).any():
-                return np.where(known, high + 0.0, np.nan)
+                return np.where(known, high + 0.0, otherwise)
             done = reached(np.where(open_, middle, 0.0))
             low, high = np.where(open_ & ~done, middle, low), np.where(open_ & done, middle, high)
 

@@ -11,6 +11,7 @@ from mixreg import arguments
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError, UnsupportedModelError
+from mixreg.families.laws.tobit import CensoredNormal
 from mixreg.families.regression.multinomial import Multinomial
 from mixreg.families.regression.ordinal import Ordinal
 from mixreg.fitting.record import Record
@@ -23,7 +24,7 @@ from mixreg.tables.rows import Rows
 
 AT_VALUES = ("prob", "cdf", "sf", "quantile")
 OF_DISTRIBUTION = (*AT_VALUES, "var")
-WHICH = (*prediction.WHICH, *OF_DISTRIBUTION, "linear")
+WHICH = (*prediction.WHICH, *OF_DISTRIBUTION, "linear", "latent")
 # By default every count has a column, unless there would be more than this.
 MOST_COUNTS = 10_000
 
@@ -46,6 +47,11 @@ class Request:
             require_one_response(record, f"predict(which={which!r})")
         if which in OF_DISTRIBUTION:
             _require_distribution(record, which)
+        if which == "latent" and not isinstance(record.sample.adapter.family, CensoredNormal):
+            raise UnsupportedModelError(
+                f"which='latent' is the mean before censoring of a Tobit, which this "
+                f"{record.sample.adapter.title} is not. Use which='mean' or 'linear'."
+            )
         if which in AT_VALUES:
             return cls(prob, which, _values(record, which, values), invalid)
         if values is not None:
@@ -122,7 +128,8 @@ def table_of(found: Forecast, request: Request, index: pd.Index) -> pd.Series | 
 def unknown(record: Record, request: Request, index: pd.Index) -> pd.Series | pd.DataFrame:
     """Return the table of rows for which nothing can be predicted."""
     outcomes, latent = len(record.sample.adapter.outcomes) or 1, record.mixture.latent
-    counts = {"mean": outcomes, "weights": latent, "components": outcomes * latent, "var": 1}
+    counts = {"mean": outcomes, "weights": latent, "components": outcomes * latent}
+    counts |= {"var": 1, "latent": 1}
     counts["linear"] = latent * (outcomes if _is_multinomial(record) else 1)
     count = counts.get(request.which, len(request.values))
     return _table(record, request, np.full((count, len(index)), np.nan), index)
@@ -132,6 +139,8 @@ def _evaluate(found: Forecast, request: Request) -> Floats:
     """Return (columns, the block's rows)."""
     if request.which == "linear":
         return linear_predictors(found, found.record.estimate.params)
+    if request.which == "latent":
+        return _latent_mean(found)
     if request.which in prediction.WHICH:
         values = getattr(found, request.which)(found.record.estimate.params)
         return values.reshape(-1, values.shape[-1])
@@ -143,10 +152,21 @@ def _evaluate(found: Forecast, request: Request) -> Floats:
     return np.array([getattr(law, request.which)(float(point)) for point in points])
 
 
+def _latent_mean(found: Forecast) -> Floats:
+    """In a list, a class that is not censored has its own mean."""
+    record, params = found.record, found.record.estimate.params
+    means, parts = found.components(params), record.mixture.family.parts(found.placed.block)
+    for k, theta in enumerate(params):
+        family, block, slots = parts[k % len(parts)]
+        if isinstance(family, CensoredNormal):
+            means[k] = family.linear(theta[slots], block)
+    return prediction.mixed(means, found.weights(params))
+
+
 def _table(record: Record, request: Request, values: Floats, index: pd.Index) -> Any:
     which, categories = request.which, record.sample.adapter.outcomes
-    if which == "var":
-        return pd.Series(values[0], index, name="var")
+    if which in ("var", "latent"):
+        return pd.Series(values[0], index, name=which)
     if which == "linear":
         return labelled(
             record, values, index, "components" if _is_multinomial(record) else "weights"

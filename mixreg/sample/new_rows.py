@@ -39,6 +39,10 @@ class Placed:
     def fitted(cls, sample: Sample) -> "Placed":
         return cls(sample.grouping.index, None, sample.source, sample.grouping, sample.block)
 
+    def arrange(self, values: Any) -> Any:
+        """Turn values along the user's rows into values along the block's."""
+        return self.grouping.arrange(values if self.kept is None else values[self.kept])
+
     def restore(self, values: Array) -> Floats:
         """Turn values along the block's rows into values along the user's, with NaN for gaps."""
         values = self.grouping.restore(values)

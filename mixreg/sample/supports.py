@@ -17,16 +17,16 @@ def prepare_parts(
     families: Sequence[Family], blocks: Sequence[Block], lead: Block
 ) -> tuple[tuple[Block, ...], Mask]:
     """Return each model's prepared block, and the classes that each unit can be in."""
-    at_points = [lead.response == one.value for one in families if isinstance(one, PointMass)]
-    claimed = np.any(at_points, axis=0) if at_points else np.zeros(lead.n_rows, dtype=bool)
+    pairs = zip(families, blocks, strict=True)
+    masses = [one.is_probability(replace(own, response=lead.response)) for one, own in pairs]
+    claimed = np.any(masses, axis=0)
     parts, inside, faults = [], np.ones((len(families), lead.n_rows), dtype=bool), []
     for k, (family, block) in enumerate(zip(families, blocks, strict=True)):
         if isinstance(family, PointMass):
-            inside[k] = lead.response == family.value
+            inside[k] = masses[k]
         else:
             # A point has probability zero under a density, which need not even exist there.
-            inside[k] = True if family.discrete else ~claimed
-            block, inside[k], fault = within_support(family, block, inside[k].copy())
+            block, inside[k], fault = within_support(family, block, masses[k] | ~claimed)
             faults += fault
         parts.append(block)
     if (homeless := ~inside.any(axis=0)).any():
@@ -39,7 +39,7 @@ def prepare_parts(
     if count := np.count_nonzero(~allowed.any(axis=0)):
         cause = "each model has some of its rows outside its support"
         remedy = "add a model that can have all of them"
-        if claimed.any():
+        if any(isinstance(family, PointMass) for family in families):
             cause = "a row at the point mass belongs to it alone, but other rows lie elsewhere"
             remedy = "the point mass"
         raise InputError(

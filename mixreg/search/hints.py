@@ -8,7 +8,9 @@ from scipy.special import ndtri
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family
+from mixreg.families.laws.censored import CensoredRegression
 from mixreg.families.laws.distribution import ScipyDistribution
+from mixreg.families.laws.lognormal import Lognormal
 from mixreg.families.laws.supplied import Supplied
 from mixreg.families.mixed.family import LinearMixed
 from mixreg.families.multivariate.items import MISSING, Items
@@ -18,6 +20,7 @@ from mixreg.families.regression.conditional_logit import ConditionalLogit
 from mixreg.families.regression.glm import Glm
 from mixreg.families.regression.newton import NewtonFamily
 from mixreg.families.regression.nonlinear import Nonlinear
+from mixreg.families.survival.lifetimes import Lifetimes
 
 
 @singledispatch
@@ -40,8 +43,8 @@ def _pearson_of_curve(family: Nonlinear, theta: Floats, block: Block) -> Floats 
     return _pearson(family.glm, *family.as_glm(theta, block))
 
 
-@residuals.register
-def _quantile(family: NewtonFamily, theta: Floats, block: Block) -> Floats | None:
+@residuals.register(NewtonFamily | CensoredRegression | Lifetimes | Lognormal)
+def _quantile(family: Family, theta: Floats, block: Block) -> Floats | None:
     return ndtri(np.clip(np.mean(family.cdf(theta, block), axis=0), 1e-12, 1 - 1e-12))
 
 

@@ -25,6 +25,9 @@ from mixreg.adapters.models.distribution import DistributionAdapter
 from mixreg.adapters.models.item_tables import GroupsEncoder, ItemTablesAdapter
 from mixreg.adapters.models.items import ItemsAdapter, LevelsEncoder
 from mixreg.adapters.models.normal import NormalAdapter
+from mixreg.adapters.models.phreg import InterceptEncoder
+from mixreg.adapters.models.survival import SurvivalAdapter
+from mixreg.adapters.models.tobit import TobitAdapter
 from mixreg.adapters.nonlinear.adapter import NonlinearAdapter
 from mixreg.adapters.nonlinear.design import ParameterEncoder, ResponseEncoder
 from mixreg.data.absent import Absent
@@ -39,10 +42,12 @@ from mixreg.families.laws.distribution import ScipyDistribution
 from mixreg.families.laws.gamma import Gamma
 from mixreg.families.laws.gaussian import Gaussian
 from mixreg.families.laws.inverse_gaussian import InverseGaussian
+from mixreg.families.laws.lognormal import Lognormal
 from mixreg.families.laws.negative_binomial import NegativeBinomial
 from mixreg.families.laws.poisson import Poisson
 from mixreg.families.laws.random_variable import RandomVariable
 from mixreg.families.laws.supplied import Supplied
+from mixreg.families.laws.tobit import CensoredNormal
 from mixreg.families.mixed.family import LinearMixed
 from mixreg.families.multivariate.item_tables import ItemTables, Table
 from mixreg.families.multivariate.items import Items
@@ -56,6 +61,8 @@ from mixreg.families.regression.conditional_logit import ConditionalLogit
 from mixreg.families.regression.multinomial import Multinomial
 from mixreg.families.regression.nonlinear import Nonlinear
 from mixreg.families.regression.ordinal import LatentDistribution, Ordinal
+from mixreg.families.survival.accelerated import AcceleratedFailure
+from mixreg.families.survival.piecewise import PiecewiseHazards
 from mixreg.fitting.options import Options
 from mixreg.fitting.record import Evidence
 from mixreg.inference.covariance import Covariance
@@ -233,6 +240,10 @@ SCHEMA = (
     _stored("family.gamma", Gamma, "link"),
     _stored("family.inverse_gaussian", InverseGaussian, "link"),
     _stored("family.negative_binomial", NegativeBinomial, "link alpha"),
+    _stored("family.lognormal", Lognormal),
+    _stored("family.tobit", CensoredNormal, "mean_range"),
+    _stored("family.accelerated_failure", AcceleratedFailure, "name"),
+    _stored("family.piecewise_hazards", PiecewiseHazards, "cuts"),
     _stored("family.multinomial", Multinomial, "n_predictors"),
     _stored("family.conditional_logit", ConditionalLogit),
     _stored("family.point_mass", PointMass, "value"),
@@ -254,6 +265,7 @@ SCHEMA = (
         Supplied,
         "likelihood name discrete unit ranges spread lowered_to",
         _if_lowered,
+        later="atoms",
     ),
     _stored(
         "family.distribution",
@@ -282,6 +294,9 @@ SCHEMA = (
     _stored("bounds", Range, "low high unit origin"),
     #
     _stored("model.glm", glm.GlmAdapter, _ADAPTER),
+    _stored("model.own", base.OwnAdapter, _ADAPTER),
+    _stored("model.tobit", TobitAdapter, f"{_ADAPTER} limits"),
+    _stored("model.survival", SurvivalAdapter, f"{_ADAPTER} event"),
     _stored("model.multinomial", mnlogit.MultinomialAdapter, _ADAPTER, later="response_types"),
     _stored("model.conditional_logit", conditional_logit.ConditionalAdapter, _ADAPTER),
     _stored("model.point_mass", lists.PointAdapter, _ADAPTER),
@@ -314,13 +329,21 @@ SCHEMA = (
     #
     _stored("encoder.constant", base.ConstantEncoder),
     _stored("encoder.columns", encoders.ColumnEncoder, "names named"),
+    _stored("encoder.intercept", InterceptEncoder, "names named"),
     _stored("encoder.variables", multivariate.VariablesEncoder, "names"),
     _stored("encoder.levels", LevelsEncoder, "names levels"),
     _stored("encoder.groups", GroupsEncoder, "names levels"),
     _stored("encoder.parameters", ParameterEncoder, "parts names"),
     _stored("encoder.expressions", ResponseEncoder, "expressions names"),
     _with_findings(
-        _stored("encoder.patsy", encoders.PatsyEncoder, _FORMULA, _write_patsy, _read_patsy)
+        _stored(
+            "encoder.patsy",
+            encoders.PatsyEncoder,
+            _FORMULA,
+            _write_patsy,
+            _read_patsy,
+            later="adds_intercept",
+        )
     ),
     _with_findings(
         _stored(
@@ -329,6 +352,7 @@ SCHEMA = (
             f"{_FORMULA} variables=context",
             _write_formulaic,
             _at("state", formulaic_state.model_spec),
+            later="adds_intercept",
         )
     ),
     #

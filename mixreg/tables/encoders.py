@@ -94,6 +94,8 @@ class FormulaEncoder(Encoder):
     changed: tuple[str, ...] = field(default=(), kw_only=True)
     #: The formula's columns that the model has, which `drop_cols` can make fewer.
     kept: list[int] | slice = field(default_factory=lambda: slice(None), kw_only=True)
+    #: Whether a column of ones goes before them, for a model that has dropped its intercept.
+    adds_intercept: bool = field(default=False, kw_only=True)
     #: What has been found out about the formula, since each evaluation of it is slow.
     findings: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -118,7 +120,7 @@ class FormulaEncoder(Encoder):
         try:
             with foreign_warnings():
                 built = self._evaluate_dropping_gaps(frame).reindex(frame.index)
-                return built.to_numpy(float)[:, self.kept]
+                return self._of_model(built.to_numpy(float))
         except Exception:  # a formula runs the user's code, which may raise anything
             return None
 
@@ -154,7 +156,7 @@ class FormulaEncoder(Encoder):
         complete = table.notna().all(axis=1).to_numpy()
         matrix = np.full((len(table), self.n_columns), np.nan)
         if not complete.any():
-            return matrix[:, self.kept]
+            return self._of_model(matrix)
         table = table if complete.all() else table[complete]
         columns = {name: self._conform(table[name].reset_index(drop=True)) for name in self.dtypes}
         try:
@@ -169,7 +171,11 @@ class FormulaEncoder(Encoder):
                 "Values must lie within the levels and the spline range of the fitted rows, and "
                 "the formula's own functions must be visible where em() is called."
             ) from error
-        return matrix[:, self.kept]
+        return self._of_model(matrix)
+
+    def _of_model(self, matrix: Floats) -> Floats:
+        kept = matrix[:, self.kept]
+        return np.column_stack([np.ones(len(kept)), kept]) if self.adds_intercept else kept
 
     def _conform(self, column: pd.Series) -> pd.Series:
         """Return a new column in a type with which each term means what it meant in the fit."""

@@ -207,9 +207,15 @@ _EDITED = (
 )
 
 
-def refuse(bad: Mask, rows: Rows, what: str, values: Floats) -> None:
+def refuse(
+    bad: Mask,
+    rows: Rows,
+    what: str,
+    values: Floats,
+    remedy: str = "Correct those rows or leave them out.",
+) -> None:
     if bad.any():
         raise InputError(
             f"{what} in {counted(bad.sum(), 'row')} (first: {values[bad][0]:g} in row "
-            f"{listing(rows.labels[bad][:1])}). Correct those rows or leave them out."
+            f"{listing(rows.labels[bad][:1])}). {remedy}"
         )

@@ -25,6 +25,7 @@ from mixreg.families.laws.gaussian import Gaussian
 from mixreg.families.laws.inverse_gaussian import InverseGaussian
 from mixreg.families.laws.negative_binomial import NegativeBinomial
 from mixreg.families.laws.poisson import Poisson
+from mixreg.families.laws.tobit import CensoredNormal
 from mixreg.families.mixed.family import LinearMixed
 from mixreg.families.multivariate.items import Items
 from mixreg.families.parameter_map import Range
@@ -34,6 +35,8 @@ from mixreg.families.regression.conditional_logit import ConditionalLogit
 from mixreg.families.regression.glm import Glm
 from mixreg.families.regression.multinomial import Multinomial
 from mixreg.families.regression.ordinal import Ordinal
+from mixreg.families.survival.accelerated import AcceleratedFailure
+from mixreg.families.survival.piecewise import PiecewiseHazards
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
 from mixreg.mixture.sweep import NumpySweeper, fused_sweeper
@@ -84,6 +87,11 @@ FAMILIES = {
     "zinb": (InflatedCounts(NB2, PROBIT, 2), "count"),
     "beta": (Beta(LOGIT, LOG, (0.1, 0.2)), "share"),
     "beta-cloglog": (Beta(links.CLogLog(), LOG, (0.1, 0.2)), "share"),
+    "tobit": (CensoredNormal(), "limited"),
+    "aft-weibull": (AcceleratedFailure("Weibull"), "times"),
+    "aft-exponential": (AcceleratedFailure("exponential"), "times"),
+    "aft-loglogistic": (AcceleratedFailure("loglogistic"), "times"),
+    "piecewise": (PiecewiseHazards((0.7, 1.1, 1.5, 2.5)), "times"),
     "ordinal": (Ordinal(LOGIT, 3), "category"),
     "ordinal-probit": (Ordinal(PROBIT, 3), "category"),
     "multinomial": (Multinomial(3), "category"),
@@ -134,6 +142,8 @@ def random_response(kind, n, size, rng):
         "choice": np.zeros(n),
         "items": rng.integers(-1, np.array([[2], [4], [3], [9]]), (4, n)),
         "censored": np.array([lower, lower + (censoring == 3), censoring]),
+        "times": np.array([lower, lower, censoring // 2 * 2]),
+        "limited": lower.clip(1, 2),
     }[kind].astype(float)
 
 
@@ -163,6 +173,8 @@ def random_problem(kind, n_units, rng, n_columns=4, panel=False, everything=Fals
             unit_weights=rng.uniform(0.5, 2, n_units),
             concomitants=rng.normal(size=(2, n_units)),
         )
+    if kind == "tobit":
+        block = replace(block, extra=np.repeat([[1.0], [2.0]], n, axis=1))
     if kind == "gamma-inverse":  # a negative predictor has no mean
         block = replace(block, offset=np.full(n, 7.0))
     mixture = Mixture(family, latent, n_columns, 1 + everything, not everything)

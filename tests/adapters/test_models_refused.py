@@ -34,7 +34,7 @@ UNSUPPORTED = {
     "QuantReg": (lambda: sm.QuantReg(D.y, X), "no likelihood"),
     "GLMGam": (lambda: GLMGam(D.y, X, BSplines(D[["z"]], [5], [3])), "penalised"),
     "GLSAR": (lambda: sm.GLSAR(D.y, X, 1), "row"),
-    "PHReg": (lambda: sm.PHReg(D.positive, D[["x"]]), "partial likelihood"),
+    "PHReg": (lambda: sm.PHReg(D.positive, D[["x"]], strata=D.index % 2), "stratified"),
     "full GLS": (lambda: sm.GLS(D.y, X, np.eye(90) + 0.1), "full covariance"),
     "two responses": (lambda: sm.OLS(D[["y", "z"]], X), "2 response columns"),
     "subclass": (lambda: Tempered(D["count"], X), "subclass of Poisson"),

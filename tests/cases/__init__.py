@@ -36,7 +36,8 @@ class Case:
     new_rows: dict = field(default_factory=dict)
     #: What `em` needs besides `cluster_by="id"`.
     options: dict = field(default_factory=dict)
-    #: Which of the family's "mean", "draw" and "cdf" the model does not have.
+    #: Which of the family's "mean", "draw" and "cdf" the model does not have. With censoring it
+    #: lacks "density", an oracle that integrates to one, and perhaps "resid".
     lacks: tuple[str, ...] = ()
 
     def __str__(self):

@@ -17,7 +17,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 from user_models import families, links, people, quietly
 
-from mixreg import Distribution, Joint, LatentClass, Penalty, Strategy, em
+from mixreg import Distribution, Joint, LatentClass, Penalty, PointMass, Strategy, Survival, em
 from saved.own_code import Root, StudentErrors, by_halves, damped  # noqa: F401
 
 TERMS = "y ~ center(x) + bs(e, 4) + np.log(w) + C(g, Sum)"
@@ -54,13 +54,13 @@ def of_people(model, given=None, **options):
     return em(model(ROWS), **options), ROWS.iloc[:4], given or {}
 
 
-def under(engine, formula=TERMS, rows=ROWS):
+def under(engine, formula=TERMS, rows=ROWS, model=smf.ols):
     options = getattr(statsmodels.formula, "options", None)  # statsmodels 0.14 has patsy alone
     if options is None:
-        return smf.ols(formula, rows)
+        return model(formula, rows)
     usual, options.formula_engine = options.formula_engine, engine
     try:
-        return smf.ols(formula, rows)
+        return model(formula, rows)
     finally:
         options.formula_engine = usual
 
@@ -96,6 +96,22 @@ def censored():
     data = stats.CensoredData.right_censored(ROWS.positive.clip(upper=7), ROWS.positive > 7)
     fit = em(Distribution(data, stats.lognorm), n_starts=1, max_iter=5)
     return fit, ROWS.iloc[:4].assign(lower=ROWS.positive, upper=ROWS.positive), {}
+
+
+def phreg(engine):
+    rows = ROWS.assign(status=1 * (ROWS.positive < 7))
+    model = under(engine, "positive ~ x", rows, partial(smf.phreg, status="status"))
+    return em(model, 1), rows[:8], {}
+
+
+def phreg_arrays():
+    rows = ROWS.assign(status=1 * (ROWS.positive < 7))
+    return em(sm.PHReg(rows.positive, rows[["x"]], rows.status), 1), rows[:8], {}
+
+
+def cured():
+    rows = ROWS.assign(positive=ROWS.positive.clip(upper=4), event=1 * (ROWS.positive < 4))
+    return em([PointMass(np.inf), Survival("positive ~ x", rows, "event")]), rows[:8], {}
 
 
 def weighted():
@@ -246,6 +262,11 @@ MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
         for kind in (OrderedModel, sm.MNLogit, LatentClass)
     },
     **({"random-variable": random_variable} if hasattr(stats, "Uniform") else {}),
+    "PHReg": partial(phreg, "patsy"),
+    "PHReg-formulaic": partial(phreg, "formulaic"),
+    "atoms": partial(of_people, partial(StudentErrors.from_formula, "y ~ x", df=4, atoms=())),
+    "PHReg-arrays": phreg_arrays,
+    "cured": cured,
     "updated": updated,
     "effort": effort,
     "effort-argument": effort_argument,

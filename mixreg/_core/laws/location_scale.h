@@ -62,6 +62,30 @@ FUNCTION void censored(Law *out) {
     FOR_LINK(law, censored_loop)
 }
 
+/* The rows of the response are a value and its side: 1 if the truth is at most that, -1 if it is
+   above, and 0 if it is exact. mixreg.families.laws.censored explains the curvature. */
+INLINE void censored_regression_loop(const Law *law, int link) {
+    const double by_scale = bounded_exp(-law->scalar[1]);
+    const vec zero = splat(0.0), half = splat(0.5);
+    for (ptrdiff_t i = 0; i < law->n; i++) {
+        vec z = (law->y[i] - law->index[0][i]) * by_scale, side = law->y[law->n + i];
+        vec is_censored = side * side;
+        Curve at = log_link_density(link, z);
+        if (link == LINK_CLOGLOG && !any_less(half, side)) /* all three are minus the hazard */
+            at = curve_where_less(half, is_censored, (Curve){at.second, at.second, at.second}, at);
+        else if (any_less(half, is_censored))
+            at = curve_where_less(half, is_censored, either_tail(link, z, side), at);
+        from_bounds(law, i, at_point(at), z, zero, 1.0 - is_censored, by_scale);
+        law->room[0][i] = vmax(law->second[PAIR(0, 0)][i], zero);
+        law->room[1][i] = vmax(law->second[PAIR(1, 1)][i], 2.0 * vmax(-law->first[1][i], zero));
+    }
+}
+
+FUNCTION void censored_regression(Law *out) {
+    const Law law = *out;
+    FOR_LINK(law, censored_regression_loop)
+}
+
 FUNCTION void student(Law *out) {
     const Law law = *out;
     const double by_scale = bounded_exp(-law.scalar[1]), df = bounded_exp(law.scalar[2]);

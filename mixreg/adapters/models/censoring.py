@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mixreg import upstream
+from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.errors import InputError
 from mixreg.families.kernel import EXACT, INTERVAL, LEFT, RIGHT
@@ -75,7 +76,28 @@ def _read_censored(data: Any) -> tuple[Rows, Floats, tuple[Any, ...]]:
     return SortedRows(index, len(bounds)), bounds, ("lower", "upper")
 
 
-def coded(values: Floats) -> Floats:
+def refuse_misread(values: Floats, rows: Rows, names: tuple[Any, ...]) -> None:
+    """Refuse two columns that are a time and its status, or that bound every row on one side."""
+    if values.shape[1] == 1:
+        return
+    for status, time in ((1, 0), (0, 1)):
+        codes, times = (np.unique(values[~np.isnan(values[:, j]), j]) for j in (status, time))
+        if codes.tolist() in ([0, 1], [1, 2]) and len(times) > 3:
+            raise InputError(
+                f"Two columns are each row's lower and upper bound, but {names[status]!r} holds "
+                f"only {codes[0]:g} and {codes[1]:g} in all {len(rows):,} rows, like the status of "
+                "a time. Use Survival('time ~ 1', data, event='status'), or give the time as the "
+                "lower bound, and as the upper one the time again or np.inf where it is censored."
+            )
+    for side, bounds in zip(("left", "right"), values.T, strict=True):
+        if np.isinf(bounds).all():
+            raise InputError(
+                f"All {len(rows):,} rows are censored on the {side}, so the distribution has no "
+                "estimate. Give each value that was observed as both of its row's bounds."
+            )
+
+
+def coded(values: Floats, labels: pd.Index) -> Floats:
     """Return the response as the family reads it. A row with a missing bound has NaN."""
     if values.shape[1] == 1:
         return values[:, 0]
@@ -83,7 +105,8 @@ def coded(values: Floats) -> Floats:
     if (wrong := lower > upper).any():
         raise InputError(
             f"The lower bound is above the upper in {wrong.sum():,} rows (first: "
-            f"{lower[wrong][0]:g} and {upper[wrong][0]:g}). Give the lower bound first."
+            f"{lower[wrong][0]:g} and {upper[wrong][0]:g} in row {listing(labels[wrong][:1])}). "
+            "Give the lower bound first."
         )
     left, right = lower == -np.inf, upper == np.inf
     kind = np.select([lower == upper, left, right], [EXACT, LEFT, RIGHT], INTERVAL)

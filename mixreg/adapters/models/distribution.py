@@ -118,4 +118,4 @@ class DistributionAdapter(OwnAdapter, LikelihoodAdapter):
         return {one.term: str(one.group) for one in self.extras}
 
     def read_response(self, table: pd.DataFrame, weights: Floats | None) -> tuple[Floats, None]:
-        return censoring.coded(self.response_columns(table)), None
+        return censoring.coded(self.response_columns(table), table.index), None

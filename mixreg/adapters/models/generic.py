@@ -13,7 +13,13 @@ from mixreg.adapters.base import Source
 from mixreg.adapters.likelihood import read_regression
 from mixreg.adapters.row_order import with_order_check
 from mixreg.adapters.side_columns import SideColumns
-from mixreg.adapters.supplied import SuppliedAdapter, as_values, probe_rows, scaled_ranges
+from mixreg.adapters.supplied import (
+    SuppliedAdapter,
+    as_values,
+    probe_rows,
+    read_atoms,
+    scaled_ranges,
+)
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError, UnsupportedModelError
@@ -296,6 +302,7 @@ def read_generic(given: Any, result: Any, scope: Scope) -> Source:
     if len(set(names)) != len(params):
         names = [f"par{j - n_coef}" for j in range(len(params))]
     family = Supplied(likelihood, name, discrete, unit, tuple(ranges), spread)
+    family = replace(family, atoms=read_atoms(given, name))
     adapter = GenericAdapter(
         name, family, design, scalars=tuple(zip(names[n_coef:], ranges, strict=True))
     )

@@ -1,7 +1,7 @@
 """Models that users add with `register_model`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,13 @@ import numpy as np
 from mixreg.adapters import reading
 from mixreg.adapters.base import Source
 from mixreg.adapters.likelihood import read_regression
-from mixreg.adapters.supplied import SuppliedAdapter, as_values, probe_rows, scaled_ranges
+from mixreg.adapters.supplied import (
+    SuppliedAdapter,
+    as_values,
+    probe_rows,
+    read_atoms,
+    scaled_ranges,
+)
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
@@ -48,6 +54,9 @@ def register_model(model_class: type, likelihood: Callable[[Any], Any]) -> None:
         ``spread`` (optional)
             The name of the extra, with range ``(0, np.inf)``, that lets a class collapse on a
             few rows as it shrinks.
+        ``atoms`` (optional)
+            The responses at which a continuous model has a probability in place of a density,
+            such as ``[0]`` if it is censored there. It shares their rows with a `PointMass`.
         ``mean(eta, **extras)``, ``cdf(y, eta, **extras)``, ``draw(rng, eta, **extras)`` (optional)
             For predictions, residuals and simulation.
     """
@@ -133,6 +142,7 @@ def read_registered(model: Any, result: Any, scope: Scope) -> Source:
         _refuse_tied_rows(likelihood, start, probe, name)
         predictor, *ranges = scaled_ranges(density, start, [Range(), *extras.values()])
     family = Supplied(likelihood, name, bool(code.discrete), predictor.unit, tuple(ranges), spread)
+    family = replace(family, atoms=read_atoms(code, name))
     scalars = tuple(zip(extras, ranges, strict=True))
     return Source(SuppliedAdapter(name, family, design, needs, scalars=scalars), observations)
 

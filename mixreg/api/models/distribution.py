@@ -45,7 +45,8 @@ class Distribution(OneClassModel):
 
     def __init__(self, y: Any, dist: Any, fixed: Mapping[str, float] | None = None) -> None:
         rows, values, names = censoring.read_values(y)
-        response = censoring.coded(values)
+        censoring.refuse_misread(values, rows, names)
+        response = censoring.coded(values, rows.labels)
         law = read_law(dist, fixed)
         family, note = read_distribution(law, values.ravel())
         if family.discrete and response.ndim > 1:

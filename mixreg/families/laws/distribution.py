@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mixreg.arrays import Floats
+from mixreg.arrays import Floats, Mask
 from mixreg.data.blocks import Block
 from mixreg.errors import UnsupportedModelError
 from mixreg.families.base import Limit, require_support
@@ -91,6 +91,9 @@ class ScipyDistribution(Rowwise):
             self._example(block),
         )
         return block
+
+    def is_probability(self, block: Block) -> Mask:
+        return np.asarray((_bounds(block.response)[2] != EXACT) | self.discrete)
 
     def _example(self, block: Block) -> Floats | float:
         low, high = self.support

@@ -1,16 +1,19 @@
 """A likelihood that the user wrote."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mixreg.arrays import Floats
+from mixreg.arrays import Floats, Mask
 from mixreg.data.blocks import Block
 from mixreg.families.base import Limit, require_support
 from mixreg.families.parameter_map import Range, bounded_positions, range_limits
 from mixreg.families.regression.differences import Values
 from mixreg.families.regression.rowwise import Rowwise, coefficients_for
+
+# A density changes by less than this when the response moves in its tenth digit.
+JUMP = 1e-3
 
 
 class Likelihood(ABC):
@@ -37,6 +40,7 @@ class Supplied(Rowwise):
     ranges: tuple[Range, ...]
     spread: int | None = None  # the scalar that makes the likelihood unbounded as it shrinks
     lowered_to: float | None = None
+    atoms: tuple[float, ...] | None = None  # the responses that have a probability, if declared
     least_log_spread = -30.0
 
     @property
@@ -82,6 +86,25 @@ class Supplied(Rowwise):
             require_support(y == np.rint(y), y, needs, "Correct those rows.")
         return block
 
+    def is_probability(self, block: Block) -> Mask:
+        return np.isin(block.response, self.atoms or ()) | self.discrete
+
+    def jumps(self, theta: Floats, block: Block) -> Mask:
+        """Return the rows at whose response the likelihood is not continuous, as at an atom."""
+        y = block.response
+        step = 1e-10 * np.where(y == 0, abs(y).max(), abs(y))
+        own, *beside = (self.trial(theta, block, one) for one in (y, y - step, y + step))
+        changes = abs(np.array(beside) - own)
+        return np.asarray((np.isfinite(changes) & (changes > JUMP)).any(axis=0))
+
+    def trial(self, theta: Floats, block: Block, response: Floats | float) -> Floats:
+        """Return the log densities of other responses, which the user's code may refuse."""
+        block = replace(block, response=np.zeros(block.n_rows) + response)
+        try:
+            return self.log_density(theta[None], block)[0]
+        except Exception:  # in any way
+            return np.full(block.n_rows, np.nan)
+
     def initial(self, block: Block) -> Floats:
         pairs = zip(self._directions, self.likelihood.start(block), strict=True)
         values = [one.internal(value) for one, value in pairs]
@@ -113,4 +136,5 @@ class Supplied(Rowwise):
 
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
         upto = self._at("cdf", "a distribution function", theta[None], block)[0]
-        return upto - self.discrete * np.exp(self.log_density(theta[None], block)[0]), upto
+        own = np.exp(self.log_density(theta[None], block)[0])
+        return upto - np.where(self.is_probability(block), own, 0.0), upto

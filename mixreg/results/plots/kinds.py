@@ -14,7 +14,7 @@ from mixreg.engine.workers import numerics
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
 from mixreg.results.parts import require_one_response
-from mixreg.results.plots import canvas, coefficients, curves, distributions, prototypes
+from mixreg.results.plots import canvas, coefficients, curves, distributions, prototypes, survival
 from mixreg.results.plots.canvas import NEUTRAL
 
 if TYPE_CHECKING:
@@ -115,6 +115,7 @@ KINDS: dict[str, Callable[..., None]] = {
     "trajectories": curves.trajectories,
     "membership": curves.membership,
     "rootogram": distributions.rootogram,
+    "survival": survival.survival,
     "coef": coefficients.coef,
     "residuals": _residuals,
     "trace": _trace,

@@ -1,5 +1,6 @@
 """What the summary says."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,6 +23,7 @@ PARTS = {
     "membership": "Class membership: log odds against class {}",
     "share": "Class shares",
 }
+LOGARITHM = re.compile(r"(I\(|\{)?\s*(\w+\.)?log(2|10|1p)?\(")
 UNDETERMINED = "nan: the data do not determine this value. See fit.diagnostics."
 
 
@@ -151,6 +153,15 @@ def _of_higher_optima(record: Record) -> Iterator[str]:
         )
 
 
+def _of_logged_response(record: Record) -> Iterator[str]:
+    for adapter in (part.adapter for part in record.sample.factors or [record.sample]):
+        if not adapter.family.discrete and LOGARITHM.match(name := adapter.design.response_name):
+            yield (
+                f"The log-likelihood, AIC and BIC are those of {name}, and do not compare with "
+                "those of a model on the scale before the logarithm. Those of LogNormal do."
+            )
+
+
 def _notes(record: Record, intervals: str) -> list[str]:
     covariance, last = record.covariance, record.algorithms[-1]
     over = "units" if covariance.n_groups is None else counted(covariance.n_groups, "group")
@@ -170,6 +181,7 @@ def _notes(record: Record, intervals: str) -> list[str]:
     sample = record.sample
     notes = [note for component in sample.encoding.components for note in component.adapter.notes]
     notes = [*_of_intervals(record, intervals), *_of_higher_optima(record), *notes]
+    notes += _of_logged_response(record)
     if texts := equation_texts(record.naming):
         notes.append(f"Constraints: {'; '.join(texts)}.")
     if sample.sampling is not None:

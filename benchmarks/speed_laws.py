@@ -1,0 +1,73 @@
+"""Time the default call of censored, survival and panel models, with errors, beside a peer's.
+
+There are three classes and four columns, as in speed_families.py. To add a model, write a function
+like `censored` and list it in `GROUPS`.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from measuring import processor, timed
+from speed import whole_fit
+from speed_families import COEFFICIENTS
+
+import mixreg
+
+FORMULA = "y ~ a + b + c"
+
+
+class Row(NamedTuple):
+    name: str
+    model: Any
+    target: float | None = None  # the most that it may take, as a multiple of its group's peer
+    options: dict[str, Any] | None = None
+
+
+def censored(n_rows: int, rng: np.random.Generator) -> Iterator[Row]:
+    """About a third of the rows are censored."""
+    x = sm.add_constant(rng.normal(size=(n_rows, 3)))
+    eta = np.vecdot(x, COEFFICIENTS[rng.integers(3, size=n_rows)])
+    table = pd.DataFrame(x[:, 1:], columns=list("abc"))
+    yield Row("Poisson", sm.Poisson(rng.poisson(np.exp(eta)), x))
+    latent = rng.normal(eta, 0.3)
+    yield Row("Tobit", mixreg.Tobit(FORMULA, table.assign(y=latent.clip(0.5)), left=0.5), 8)
+    yield Row("LogNormal", mixreg.LogNormal(FORMULA, table.assign(y=np.exp(latent))))
+    lives, ends = np.exp(eta) * rng.weibull(4, n_rows), rng.uniform(0, 12, n_rows)
+    table = table.assign(y=np.minimum(lives, ends), event=lives <= ends)
+    for dist in ("weibull", "exponential", "lognormal", "loglogistic", "piecewise"):
+        yield Row(f"Survival, {dist}", mixreg.Survival(FORMULA, table, "event", dist), 8)
+    model = mixreg.Survival(FORMULA, table, "event", "piecewise")
+    yield Row("Survival, piecewise, common baseline", model, 8, {"common": "baseline"})
+
+
+#: The first row of each is the peer of the others.
+GROUPS: list[Callable[[int, np.random.Generator], Iterator[Row]]] = [censored]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tiny", action="store_true", help="only check that everything runs")
+    tiny = parser.parse_args().tiny
+    warnings.simplefilter("ignore", mixreg.MixregWarning)
+    print(f"Hardware: {processor()}")
+    for n_rows in (400,) if tiny else (2000, 50_000):
+        print(f"{n_rows:,} rows")
+        for group in GROUPS:
+            peer = None
+            for name, model, target, options in group(n_rows, np.random.default_rng(0)):
+                options = (options or {}) | ({"n_starts": 1} if tiny else {})
+                seconds = timed(partial(whole_fit, model, latent=3, **options), 1).seconds
+                peer = peer or (name, seconds)
+                ratio = f"{seconds / peer[1]:7.1f} times {peer[0]}"
+                limit = "" if target is None else f" (target: {target:g})"
+                print(f"    {name:40}{1e3 * seconds:9,.0f} ms{ratio}{limit}")
+
+
+if __name__ == "__main__":
+    main()
