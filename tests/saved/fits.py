@@ -109,6 +109,12 @@ def phreg_arrays():
     return em(sm.PHReg(rows.positive, rows[["x"]], rows.status), 1), rows[:8], {}
 
 
+def with_atoms(rows):
+    model = StudentErrors.from_formula("y ~ x", rows, df=4)
+    model.atoms = []
+    return model
+
+
 def cured():
     rows = ROWS.assign(positive=ROWS.positive.clip(upper=4), event=1 * (ROWS.positive < 4))
     return em([PointMass(np.inf), Survival("positive ~ x", rows, "event")]), rows[:8], {}
@@ -264,7 +270,7 @@ MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
     **({"random-variable": random_variable} if hasattr(stats, "Uniform") else {}),
     "PHReg": partial(phreg, "patsy"),
     "PHReg-formulaic": partial(phreg, "formulaic"),
-    "atoms": partial(of_people, partial(StudentErrors.from_formula, "y ~ x", df=4, atoms=())),
+    "atoms": partial(of_people, with_atoms),
     "PHReg-arrays": phreg_arrays,
     "cured": cured,
     "updated": updated,
