@@ -18,6 +18,7 @@ extensions = [
     "sphinx.ext.autosummary",
     "sphinx_gallery.gen_gallery",
     "examples",
+    "features",
     "mathml",
     "public_names",
 ]

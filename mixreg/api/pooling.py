@@ -123,7 +123,7 @@ def pool(fits: Iterable[MixtureResults], *, df_complete: float | None = None) ->
     """Combine the fits of one mixture to several imputations, by Rubin's rules.
 
     The classes of each fit are first matched to those of the first. A warning says when that is
-    doubtful. docs/imputation.md has the formulas.
+    doubtful. docs/mathematics.md has the formulas.
 
     Parameters
     ----------

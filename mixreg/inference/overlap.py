@@ -1,4 +1,4 @@
-"""When classes overlap too much for Wald intervals. docs/uncertainty.md gives the evidence."""
+"""When classes overlap too much for Wald intervals. docs/penalty.md gives the evidence."""
 
 import numpy as np
 

@@ -3,7 +3,7 @@
 In a class with a scale the lasso weighs ``|b| / scale``. Maximising that over the scale too would
 add the penalty to the variance, and so merge classes that have large coefficients. The estimates
 therefore leave the scale unpenalised, and the stand-in stops growing once a coefficient is well
-clear of zero. docs/lasso.md gives the formulas.
+clear of zero. docs/mathematics.md gives the formulas.
 """
 
 from dataclasses import dataclass, replace

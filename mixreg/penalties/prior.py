@@ -1,4 +1,4 @@
-"""A penalty with its constants taken from the data. docs/penalty.md gives the formulas."""
+"""A penalty with its constants taken from the data. docs/mathematics.md has the formulas."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property

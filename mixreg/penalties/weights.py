@@ -18,7 +18,7 @@ class Penalty:
     """The weights of a penalty on the likelihood. The defaults are ``penalty="weak"``.
 
     Each weight is about the number of observations that its term is worth, and 0 turns the term
-    off. docs/penalty.md gives the formulas.
+    off. docs/mathematics.md gives the formulas.
 
     Parameters
     ----------

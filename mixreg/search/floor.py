@@ -1,7 +1,7 @@
 """Lowering the floor of the variances where it holds back a class that has not collapsed.
 
 The first floor follows the one-class variance, which classes far apart or a missing-value code
-can make larger than the classes' own. docs/mathematics.md gives the rule.
+can make larger than the classes' own. docs/search-design.md gives the rule.
 """
 
 from collections.abc import Callable

@@ -1,1 +1,1 @@
-"""Saved fits. docs/saving.md describes the format."""
+"""Saved fits. docs/file-format.md describes the format."""

@@ -42,7 +42,7 @@ def members_of(raw):
 
 
 def sealed(members):
-    """Return a file with a valid checksum, made as docs/saving.md describes it."""
+    """Return a file with a valid checksum, made as docs/file-format.md describes it."""
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
         for name, content in members.items():
