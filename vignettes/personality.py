@@ -27,8 +27,8 @@ people = people.assign(
 )
 
 # %%
-# Scores with gaps
-# ----------------
+# Scores with missing values
+# --------------------------
 # Each trait is the mean of five items on a scale from 1 to 6, some of which are worded in reverse.
 # A skipped item leaves its trait missing. Those people still count, with their other traits.
 

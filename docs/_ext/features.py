@@ -95,7 +95,7 @@ def outcomes() -> dict[str, dict[str, set[bool]]]:
     for case in sorted(all_cases(), key=lambda case: len(case.name)):
         distinct.setdefault((label(case.model(case.simulate())), case.lacks), case)
     found: dict[str, dict[str, set[bool]]] = defaultdict(lambda: defaultdict(set))
-    for (model, _), case in sorted(distinct.items(), key=lambda item: item[0]):
+    for (model, _), case in sorted(distinct.items(), key=lambda item: item[0][0].swapcase()):
         trial = Trial(case)
         for name, feature in FEATURES.items():
             found[model][name].add(works(feature, trial))
@@ -108,7 +108,9 @@ def as_markdown(found: dict[str, dict[str, set[bool]]]) -> str:
     columns = [name for name in FEATURES if name not in always]
 
     def cell(results: set[bool]) -> str:
-        return "some" if len(results) > 1 else "yes" if True in results else "–"  # noqa: RUF001
+        if len(results) > 1:
+            return "in some forms"
+        return "yes" if True in results else "\N{EN DASH}"
 
     rows = [
         ["Model", *(name[0] + name[1].upper() + name[2:] for name in columns)],
