@@ -15,6 +15,7 @@ from mixreg.api.models.joint import Joint
 from mixreg.api.models.latent_class import LatentClass
 from mixreg.api.models.lognormal import LogNormal
 from mixreg.api.models.multivariate_normal import MultivariateNormal
+from mixreg.api.models.random_intercept import RandomIntercept
 from mixreg.api.models.survival import Survival
 from mixreg.api.models.tobit import Tobit
 from mixreg.api.pooling import pool
@@ -57,6 +58,7 @@ __all__ = [
     "MultivariateNormal",
     "Penalty",
     "PointMass",
+    "RandomIntercept",
     "StandardErrorWarning",
     "Strategy",
     "Survival",

@@ -71,6 +71,8 @@ def test_every_family_has_a_case():
         family = estimate.mixture.family
         for one in (family, *(part.family for part in family.parts(estimate.data))):
             covered |= set(type(one).__mro__)
+        own, block, slots = family.parts(estimate.data)[0]
+        covered.add(type(own.row_law(estimate.thetas[0, slots], block, None, None)[0]))
     assert {kind for kind in families if not isabstract(kind)} <= covered
 
 

@@ -23,9 +23,11 @@ def test_the_optimality_conditions_hold(case):
     fit = fit_to(case, frame, **options)
     assert fit.converged
     # A choice set, or a mixed model's group, is one observation.
-    n_obs = {"ConditionalLogit": frame.set.nunique(), "MixedLM": case.n_units}.get(
-        case.name.split("-")[0], len(frame)
-    )
+    n_obs = {
+        "ConditionalLogit": frame.set.nunique(),
+        "MixedLM": case.n_units,
+        "RandomIntercept": case.n_units,
+    }.get(case.name.split("-")[0], len(frame))
     precision = frame.w.mean() if "var_weights" in case.name else 1.0
     estimates = fit.params
 

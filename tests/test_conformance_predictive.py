@@ -16,7 +16,7 @@ ROWWISE = [
     case
     for case in CASES.values()
     if not case.name.startswith(
-        ("Conditional", "MixedLM", "LatentClass", "MultivariateNormal", "Joint")
+        ("Conditional", "MixedLM", "RandomIntercept", "LatentClass", "MultivariateNormal", "Joint")
     )
     and "density" not in case.lacks
 ]

@@ -13,6 +13,7 @@ cdef extern from "sweep.h" nogil:
         KIND_ITEMS
         KIND_MIXED
         KIND_HAZARDS
+        KIND_INTERCEPT
         MOST_INDICES
         MOST_CONSTANTS
         N_LAWS
@@ -41,6 +42,7 @@ cdef extern from "sweep.h" nogil:
         const ptrdiff_t *counts
         Index indices[3]
         double constants[4]
+        double roughness
         Matrix response, collapse
         const double *offset
         const double *size
@@ -181,6 +183,9 @@ cdef class FusedBlock:
         n_rows = n_obs = response.shape[1]
         model.kind = KINDS.get(given.name, KIND_INDEX)
         model.law = LAWS.index(given.name) if model.kind == KIND_INDEX else 0
+        if given.roughness is not None:
+            require(model.kind == KIND_INDEX, "a random intercept needs a law")
+            model.kind, model.roughness = KIND_INTERCEPT, given.roughness
         model.link, model.outer = LINKS.index(given.link), given.outer
         model.owner, model.summary = given.owner, given.summary
         model.n_params, model.slots = len(slots), self.integers(slots)
@@ -201,8 +206,8 @@ cdef class FusedBlock:
         model.collapse = self.matrix(given.collapse, model.n_params + 1)
         model.offset, model.size = self.row(data.offset, n_rows), self.row(data.size, n_rows)
         require(
-            (model.kind == KIND_CHOICE) == (data.row_bounds is not None),
-            "row_bounds must be a choice model's",
+            (model.kind in (KIND_CHOICE, KIND_INTERCEPT)) == (data.row_bounds is not None),
+            "row_bounds must be those of choice sets or of groups",
         )
         if data.row_bounds is not None:
             require_bounds(data.row_bounds, n_rows)
@@ -312,7 +317,12 @@ cdef Py_ssize_t check_kind(const Model *model, Py_ssize_t n_indices) except -1:
     cdef const Index *index
     cdef LawShape shape = LAW_SHAPES[model.law]
     require(model.response.n_rows > 0, "a model needs a response")
-    if model.kind == KIND_INDEX:
+    if model.kind == KIND_INTERCEPT:
+        require(
+            p > 0 and model.indices[0].position == 0 and model.outer and model.roughness >= 0,
+            "a random intercept needs a column of the first design",
+        )
+    if model.kind in (KIND_INDEX, KIND_INTERCEPT):
         require(
             n_indices == shape.n_indices
             and model.response.n_rows == shape.n_responses

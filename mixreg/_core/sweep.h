@@ -4,7 +4,15 @@
 
 #include <stddef.h>
 
-enum { KIND_INDEX, KIND_MULTINOMIAL, KIND_CHOICE, KIND_ITEMS, KIND_MIXED, KIND_HAZARDS };
+enum {
+    KIND_INDEX,
+    KIND_MULTINOMIAL,
+    KIND_CHOICE,
+    KIND_ITEMS,
+    KIND_MIXED,
+    KIND_HAZARDS,
+    KIND_INTERCEPT
+};
 enum { LINK_IDENTITY, LINK_LOG, LINK_POWER, LINK_LOGIT, LINK_PROBIT, LINK_CLOGLOG, LINK_LOGLOG };
 enum { SIMD_OFF, SIMD_BASELINE, SIMD_AVX2, SIMD_AVX512 };
 
@@ -69,6 +77,7 @@ typedef struct {
     const ptrdiff_t *slots, *counts;
     Index indices[MOST_INDICES];
     double constants[MOST_CONSTANTS];
+    double roughness; /* of a law with a random intercept */
     Matrix response, collapse;
     const double *offset, *size, *constant, *repeats;
     const ptrdiff_t *row_bounds, *unit_bounds;
@@ -96,7 +105,7 @@ typedef struct {
     /* (starts, latent, units), or NULL: log densities of further models, which are added to those
        of the block's and then overwritten with the weights that these were given. */
     double *exchanged;
-    double *statistics;    /* (starts, width) of zeros, or NULL */
+    double *statistics; /* (starts, width) of zeros, or NULL */
     int with_information;
     Layout layout;
     Dgemm dgemm;

@@ -17,6 +17,7 @@
 #include "kinds/items.h"
 #include "kinds/mixed.h"
 #include "kinds/hazards.h"
+#include "kinds/intercept.h"
 #include "tile.h"
 
 /* This many factors, each at most the number of classes, cannot overflow. */

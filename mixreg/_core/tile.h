@@ -21,6 +21,8 @@ static const Kind KINDS[] = {
      mixed_finish},
     {hazards_needs, pack_observations, hazards_prepare, hazards_evaluate, hazards_scores,
      hazards_accumulate, hazards_finish},
+    {intercept_needs, intercept_pack, index_prepare, intercept_evaluate, intercept_scores,
+     intercept_accumulate, intercept_finish},
 };
 
 /* A model of one class. Its numbers for one start begin at `theta` and `sums` within the start's.
@@ -108,7 +110,8 @@ FUNCTION ptrdiff_t arrange(Tile *tile, const Block *block, const Request *reques
         PLACE(rows->constant, rows->n), PLACE(rows->repeats, rows->n);
         for (Member *member = tile->members; member < tile->members + tile->n_members; member++)
             if (member->own.model == model) PLACE(member->own.local, needs.local * rows->n);
-        longest = larger(longest, rows->n), work = larger(work, needs.work * rows->n);
+        longest = larger(longest, rows->n * (model->kind == KIND_INTERCEPT ? rows->depth + 1 : 1));
+        work = larger(work, needs.work * rows->n);
         by_obs = larger(by_obs, (request->with_information ? model->n_params + 1 : 1) * rows->n);
     }
     PLACE(tile->z, block->n_concomitants * u),

@@ -153,6 +153,8 @@ class Grouping:
     def block(self, observations: Observations, design: Floats) -> Block:
         response, copies = self.arrange(observations.response), self.arrange(observations.copies)
         extra = self.arrange(observations.extra)
+        if copies is not None and self.row_bounds is not None:  # they are those of whole groups
+            copies = copies[self.row_bounds[:-1]]
         if response is None:  # one positive in each stratum, for predictions that need a count
             response = np.zeros(len(self.index))
             response[[] if self.row_bounds is None else self.row_bounds[:-1]] = 1.0

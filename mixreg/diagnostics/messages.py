@@ -50,6 +50,9 @@ LIMITS = {
     "no_inflation": "would run to infinity, because the class has no more zeros than its count "
     "distribution explains. The value shown is arbitrary and has no standard error. Use the model "
     "without inflation.",
+    "unbounded_variance": "would run to infinity, because the groups of the class give all their "
+    "rows the same response. It is held at {value} and has no standard error, and the size of the "
+    "class's coefficients means little. Use fewer classes, or penalty='weak'.",
     "merged_thresholds": "has met the threshold below it, because the class never gives the "
     "category between them. The errors treat that as known. Merge rare categories, or use fewer "
     "classes.",

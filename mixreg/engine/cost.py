@@ -9,6 +9,7 @@ import numpy as np
 
 from mixreg.data.blocks import Block
 from mixreg.families.kernel import Kernel
+from mixreg.families.mixed.intercept import RandomIntercept
 from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.regression.newton import NewtonFamily
 from mixreg.mixture.model import Mixture
@@ -33,6 +34,7 @@ COSTS = {
     "mixed": 400,
 }
 PLAIN_ROW = 30  # of any other
+NODES = 50  # of a random intercept, usually
 NUMPY_SLOWDOWN = 8
 NEWTON_ROW = 300  # a law with numerical derivatives is evaluated several times
 # Sufficient statistics are matrix products.
@@ -84,7 +86,8 @@ def _kernel_cost(kernel: Kernel) -> float:
         return n_rows * (PLAIN_ROW + p * (p + 7) / 2 + counts[0] * (p + 8))
     logit = name == "binomial" and kernel.link == "logit"
     products = q * (q + 7) / 2 * (1 + kernel.outer)
-    return n_rows * ((PLAIN_ROW if logit else COSTS.get(name, PLAIN_ROW)) + products)
+    law = PLAIN_ROW if logit else COSTS.get(name, PLAIN_ROW)
+    return n_rows * ((law if kernel.roughness is None else NODES * (law + 2 * q)) + products)
 
 
 def _block_cost(mixture: Mixture, block: Block, models: list[Kernel] | None) -> float:
@@ -98,6 +101,8 @@ def _block_cost(mixture: Mixture, block: Block, models: list[Kernel] | None) -> 
     if models is not None:
         own = sum(_kernel_cost(one) * (latent if one.owner < 0 else 1) for one in models)
         return own + latent * n_rows * members
+    if any(isinstance(part.family, RandomIntercept) for part in mixture.family.parts(block)):
+        n_rows *= NODES
     if isinstance(mixture.family, NewtonFamily):
         return latent * n_rows * NUMPY_SLOWDOWN * (NEWTON_ROW + q * (q + 7) + members)
     if mixture.n_summary:

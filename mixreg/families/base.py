@@ -201,6 +201,11 @@ class Family(ABC):
     # An observation with random effects goes on where earlier rows left off. `match` gives the
     # observation of `seen` that each one of `block` continues, or -1.
 
+    @property
+    def given_effects(self) -> "Family":
+        """The family of the rows if their random intercept were known, which says what they are."""
+        return self
+
     def mean_given(self, thetas: Floats, block: Block, seen: Block, match: Any) -> Floats:
         return self.mean(thetas, block)
 

@@ -42,6 +42,8 @@ class Kernel:
     outer: bool = False
     #: A class is held still once ``collapse @ [*theta, 1]`` is negative throughout.
     collapse: Floats | None = None
+    #: If set, the law has a random intercept, as `families/mixed/quadrature.py` describes.
+    roughness: float | None = field(default=None, kw_only=True)
     owner: int = field(default=-1, kw_only=True)  # the class that has this model; -1 for all
     summary: int = field(
         default=-1, kw_only=True

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from mixreg.arrays import Floats
+from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.data.resolution import rounding_variance
 from mixreg.engine.ascent import Scoring
@@ -14,6 +14,7 @@ from mixreg.engine.loop import iterate
 from mixreg.engine.runs import Runs
 from mixreg.families.base import Family, Part
 from mixreg.families.mixed.family import LinearMixed
+from mixreg.families.mixed.intercept import RandomIntercept
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
 from mixreg.mixture.model import Mixture
@@ -58,9 +59,9 @@ def _of_thetas(weights: Penalty, mixture: Mixture, block: Block, pooled: Floats)
         theta = pooled[number, slots]
         matrix = metric(family, theta, data)
         centre = _moderate(family, theta, data, matrix)
-        if isinstance(family, LinearMixed):
-            centre[family.roots] = 0.0  # the sign of a root means nothing
-            diagonal = len(theta) + family.roots.start + family.triangle.diagonal
+        if isinstance(family, LinearMixed | RandomIntercept):
+            roots, diagonal = _roots(family, len(theta))
+            centre[roots] = 0.0  # the sign of a root means nothing
             copies = np.where(np.isin(slots[diagonal], mixture.common), mixture.latent, 1)
             prior.repulsion[np.ix_(classes, slots[diagonal])] = REPULSION * weights.scale / copies
             prior.repulsion_units[classes] = 1 / matrix[diagonal[0], diagonal[0]]
@@ -76,6 +77,14 @@ def _of_thetas(weights: Penalty, mixture: Mixture, block: Block, pooled: Floats)
         barrier=BARRIER * weights.scale,
         terms=_terms(weights, mixture, parts, pooled),
     )
+
+
+def _roots(family: LinearMixed | RandomIntercept, n_params: int) -> tuple[slice, Indices]:
+    """Return where the root of the random effects' covariance lies in theta, and its diagonal."""
+    if isinstance(family, RandomIntercept):
+        root = family.root(n_params)
+        return slice(root, root + 1), np.array([root])
+    return family.roots, n_params + family.roots.start + family.triangle.diagonal
 
 
 def _blank(mixture: Mixture) -> Prior:

@@ -13,6 +13,7 @@ from mixreg.data.resolution import gaps_between
 from mixreg.errors import UnsupportedModelError
 from mixreg.families.base import Family
 from mixreg.families.mixed.family import LinearMixed
+from mixreg.families.mixed.intercept import RandomIntercept
 from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
@@ -244,6 +245,8 @@ def observations_needed(mixture: Mixture) -> Floats:
         # Only the mean and covariance of the random effects are learnt once from each group.
         groups = np.maximum(len(family.triangle) + family.triangle.k, n_own / family.rows_per_group)
         return np.minimum(groups, n_own) + 1.0
+    if isinstance(family, RandomIntercept):
+        return np.minimum(np.maximum(2, n_own / family.rows_per_group), n_own) + 1.0
     return n_own + 1.0
 
 

@@ -4,6 +4,7 @@ A metric is a matrix in which a distance of one is a change of one in a log or a
 standard deviation of the one-class fit, on average over the rows.
 """
 
+from dataclasses import replace
 from functools import singledispatch
 
 import numpy as np
@@ -13,6 +14,8 @@ from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family
 from mixreg.families.mixed.family import LinearMixed
+from mixreg.families.mixed.intercept import RandomIntercept
+from mixreg.families.mixed.quadrature import alone, with_column
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
 from mixreg.families.regression.conditional_logit import ConditionalLogit
@@ -83,6 +86,14 @@ def _of_total_variance(family: LinearMixed, theta: Floats, block: Block) -> Floa
     roots = effects[down[:, None], down] * (across[:, None] == across)
     variance = np.exp(theta[-1]) + theta[family.roots] @ roots @ theta[family.roots]
     return block_diag(mean_products(block.design, block), roots, 0.0) / variance
+
+
+@metric.register
+def _of_law_and_intercept(family: RandomIntercept, theta: Floats, block: Block) -> Floats:
+    rows = replace(with_column(alone(block)), unit_weights=block.row_weights())
+    matrix, root = metric(family.law, theta, rows), len(block.design)
+    matrix[root, root] = 1.0
+    return matrix
 
 
 @metric.register

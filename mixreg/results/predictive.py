@@ -123,7 +123,8 @@ class Predictive:
     @property
     def trials(self) -> Any:
         """What a response is divided by to be on the scale of the mean."""
-        sizes = (law.block.size for law in self.laws if isinstance(law.family, Binomial))
+        binomials = (law for law in self.laws if isinstance(law.family.given_effects, Binomial))
+        sizes = (law.block.size for law in binomials)
         return next((size for size in sizes if size is not None), 1.0)
 
     def _rows(self, y: Any) -> Floats:

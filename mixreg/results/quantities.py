@@ -64,7 +64,9 @@ class Request:
 
 def _require_distribution(record: Record, which: str) -> None:
     adapter = record.sample.adapter
-    offered = {Ordinal: AT_VALUES, Multinomial: ("prob",)}.get(type(adapter.family), ())
+    offered = {Ordinal: AT_VALUES, Multinomial: ("prob",)}.get(
+        type(adapter.family.given_effects), ()
+    )
     if adapter.outcomes and which not in offered:
         needs = "a number" if which == "var" else "one number or ordered category"
         raise UnsupportedModelError(

@@ -21,7 +21,7 @@ def resid(record: Record) -> pd.Series | pd.DataFrame:
 def _observed(record: Record) -> Floats:
     """Return the response on the scale of the mean, shaped (outcomes, rows)."""
     block, adapter = record.sample.block, record.sample.adapter
-    y, family = block.response, adapter.family
+    y, family = block.response, adapter.family.given_effects
     if isinstance(family, Items):
         answers = family.answers(block)[family.item_of]
         levels = np.arange(len(answers)) - family.firsts[family.item_of]

@@ -44,7 +44,7 @@ class Price:
     def of(cls, record: Record, price: Any) -> "Price":
         for component in record.sample.encoding.components:
             adapter = component.adapter
-            if not (adapter.conditional or isinstance(adapter.family, Binomial)):
+            if not (adapter.conditional or isinstance(adapter.family.given_effects, Binomial)):
                 raise UnsupportedModelError(
                     f"Willingness to pay needs a model of choices, not {adapter.title}. Use "
                     "ConditionalLogit or a binary model, or fit.delta() for a ratio of "

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mixreg.adapters.base import Adapter, CategoricalAdapter, Source, parts_within
 from mixreg.adapters.joint import JointAdapter
+from mixreg.adapters.models.intercept import InterceptAdapter
 from mixreg.adapters.models.items import LevelsEncoder
 from mixreg.adapters.models.ordinal import OrdinalAdapter
 from mixreg.adapters.nonlinear.design import ParameterEncoder
@@ -49,6 +50,7 @@ def of_model(model: Source) -> Iterator[Untidy]:
     # The formulas of a curve's parameters are where its factors go, so numbered levels are meant.
     if isinstance(adapter, JointAdapter):  # each part is checked on its own table
         return
+    adapter = _of_rows(adapter)
     has_codes = isinstance(adapter.design.encoder, ParameterEncoder)
     for part in parts_within(adapter):
         if isinstance(part, FormulaEncoder):
@@ -100,8 +102,13 @@ def _are_codes(levels: tuple[Any, ...]) -> bool:
     return sorted(text.as_numbers(levels)) == list(range(1, len(levels) + 1))
 
 
+def _of_rows(adapter: Adapter) -> Adapter:
+    return adapter.of_rows if isinstance(adapter, InterceptAdapter) else adapter
+
+
 def encoders_of(adapter: Adapter, with_response: bool) -> list[Encoder]:
     """Return the encoders that may read numbers."""
+    adapter = _of_rows(adapter)
     response = adapter.design.response_encoder
     skipped = None if with_response and not isinstance(adapter, CategoricalAdapter) else response
     found = [one for one in parts_within(adapter) if isinstance(one, Encoder)]

@@ -13,6 +13,8 @@ from mixreg.families.laws.distribution import ScipyDistribution
 from mixreg.families.laws.lognormal import Lognormal
 from mixreg.families.laws.supplied import Supplied
 from mixreg.families.mixed.family import LinearMixed
+from mixreg.families.mixed.intercept import RandomIntercept
+from mixreg.families.mixed.quadrature import alone, in_predictor, with_column
 from mixreg.families.multivariate.items import MISSING, Items
 from mixreg.families.multivariate.normal import Normal
 from mixreg.families.product import Product
@@ -61,6 +63,15 @@ def _quantile_or_score(family: Supplied, theta: Floats, block: Block) -> Floats 
 def _along_first_effect(family: LinearMixed, theta: Floats, block: Block) -> Floats | None:
     white = family.whiten(theta[None], block)
     return white.between[0, 0] * np.sign(white.sums.random[0, 0])
+
+
+@residuals.register
+def _of_intercept(family: RandomIntercept, theta: Floats, block: Block) -> Floats | None:
+    """Return the score of a shift of the group's predictors, over its standard deviation."""
+    assert block.row_bounds is not None
+    curve = in_predictor(family.law, theta, with_column(alone(block)))
+    score, second = np.add.reduceat([curve.first, curve.second], block.row_bounds[:-1], axis=1)
+    return score / np.sqrt(abs(second) + (theta[len(block.design)] * second) ** 2 + 1e-10)
 
 
 @residuals.register

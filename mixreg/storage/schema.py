@@ -22,6 +22,7 @@ from mixreg.adapters.models import (
     registered,
 )
 from mixreg.adapters.models.distribution import DistributionAdapter
+from mixreg.adapters.models.intercept import InterceptAdapter
 from mixreg.adapters.models.item_tables import GroupsEncoder, ItemTablesAdapter
 from mixreg.adapters.models.items import ItemsAdapter, LevelsEncoder
 from mixreg.adapters.models.normal import NormalAdapter
@@ -49,6 +50,7 @@ from mixreg.families.laws.random_variable import RandomVariable
 from mixreg.families.laws.supplied import Supplied
 from mixreg.families.laws.tobit import CensoredNormal
 from mixreg.families.mixed.family import LinearMixed
+from mixreg.families.mixed.intercept import RandomIntercept
 from mixreg.families.multivariate.item_tables import ItemTables, Table
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
@@ -259,6 +261,7 @@ SCHEMA = (
     _stored("item_table", Table, "items grouping group"),
     _stored("family.normal", Normal, "structure centre units floor"),
     _stored("family.mixed", LinearMixed, "to_user rows_per_group"),
+    _stored("family.random_intercept", RandomIntercept, "law rows_per_group"),
     _stored("family.nonlinear", Nonlinear, "glm expression owners mapping origin start"),
     _stored(
         "family.supplied",
@@ -305,6 +308,7 @@ SCHEMA = (
     _stored("model.item_tables", ItemTablesAdapter, f"{_ADAPTER} response_types groupings"),
     _stored("model.normal", NormalAdapter, f"{_ADAPTER} deviations", later="has_gaps"),
     _stored("model.mixed", mixed.MixedAdapter, f"{_ADAPTER} effects recipes spread"),
+    _stored("model.random_intercept", InterceptAdapter, f"{_ADAPTER} model effect"),
     _stored("model.likelihood", likelihood.LikelihoodAdapter, _LIKELIHOOD),
     _stored("model.beta", beta.ConstantPrecisionAdapter, _LIKELIHOOD),
     _stored("model.ordinal", ordinal.OrdinalAdapter, _LIKELIHOOD, later="response_types"),

@@ -62,26 +62,19 @@ FUNCTION void tame(const Law *law, vec *derivatives, ptrdiff_t count, int collap
     }
 }
 
-FUNCTION void index_evaluate(Class *own, vec *log_density) {
+/* Write the indices that may vary to the first rows of `local`, and all scalars to the law. */
+INLINE void find_indices(Class *own) {
     const Model *model = own->model;
     const Rows *rows = own->rows;
     const LawShape shape = LAW_SHAPES[model->law];
-    const ptrdiff_t n = rows->n, n_pairs = PAIR(shape.n_indices, 0);
+    const ptrdiff_t n = rows->n;
     const double *coef = own->theta + model->n_params;
     const vec *x = rows->x;
     Law *law = &own->law;
-    law->n = n, law->y = rows->y, law->size = model->size ? rows->size : NULL;
-    law->constants = model->constants, law->link = model->link,
-    law->wants_second = own->wants_second;
-    law->work = own->work, law->value = log_density;
-    for (ptrdiff_t j = 0; j < n_pairs; j++) law->second[j] = own->local + (shape.n_indices + j) * n;
     for (int d = 0; d < shape.n_indices; d++) {
         const Index *index = model->indices + d;
         const vec *offset = d == 0 && model->offset ? rows->offset : NULL;
         vec *row = own->local + d * n;
-        law->index[d] = law->first[d] = row;
-        law->expected[d] = law->room[d] = row + (shape.n_indices + n_pairs) * n;
-        law->factor[d] = 1.0;
         law->scalar[d] = index->base;
         if (index->design.values)
             combine(row, offset, coef + index->position, x, index->design.n_rows, n);
@@ -92,8 +85,34 @@ FUNCTION void index_evaluate(Class *own, vec *log_density) {
         }
         x += index->design.n_rows * n;
     }
+}
+
+/* Replace the indices in `local` by the law's derivatives. */
+FUNCTION void apply_law(Class *own, vec *log_density) {
+    const Model *model = own->model;
+    const Rows *rows = own->rows;
+    const LawShape shape = LAW_SHAPES[model->law];
+    const ptrdiff_t n = rows->n, n_pairs = PAIR(shape.n_indices, 0);
+    Law *law = &own->law;
+    law->n = n, law->y = rows->y, law->size = model->size ? rows->size : NULL;
+    law->constants = model->constants, law->link = model->link,
+    law->wants_second = own->wants_second;
+    law->work = own->work, law->value = log_density;
+    for (ptrdiff_t j = 0; j < n_pairs; j++) law->second[j] = own->local + (shape.n_indices + j) * n;
+    for (int d = 0; d < shape.n_indices; d++) {
+        vec *row = own->local + d * n;
+        law->index[d] = law->first[d] = row;
+        law->expected[d] = law->room[d] = row + (shape.n_indices + n_pairs) * n;
+        law->factor[d] = 1.0;
+    }
     LAW_FUNCTIONS[model->law](law);
-    if (model->outer) tame(law, own->local, shape.n_indices + n_pairs, coef[model->n_params] != 0);
+    if (model->outer)
+        tame(law, own->local, shape.n_indices + n_pairs, own->theta[2 * model->n_params] != 0);
+}
+
+FUNCTION void index_evaluate(Class *own, vec *log_density) {
+    find_indices(own);
+    apply_law(own, log_density);
 }
 
 FUNCTION void index_scores(const Class *own, vec *out) {

@@ -142,6 +142,9 @@ class NewtonFamily(SufficientFamily):
             step[..., j] *= ~(is_far & (gradient > -LEAST_SLOPE) & (gradient <= 0))
         return thetas + step
 
+    def sums_along(self, j: int, summary: Floats, ties: Ties, n_params: int) -> Sums:
+        return _along(j, _unpacked(summary, n_params), ties)
+
     def with_penalty(
         self, thetas: Floats, summary: Floats, gradient: Floats, curvature: Floats
     ) -> Floats:

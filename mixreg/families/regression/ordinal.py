@@ -51,7 +51,7 @@ class Ordinal(NewtonFamily):
         eta = thetas[:, :p] @ block.design
         return eta if block.offset is None else eta + block.offset, thresholds(thetas[:, p:])
 
-    def _local(self, thetas: Floats, block: Block) -> Local:
+    def local(self, thetas: Floats, block: Block) -> Local:
         """Differentiate in the upper and the lower bound."""
         (eta, cuts), codes = self._split(thetas, block), block.response.astype(np.intp)
         top, bottom = codes == self.n_thresholds, codes == 0
@@ -80,7 +80,7 @@ class Ordinal(NewtonFamily):
         return Local(value, list(gradient), [[diagonal[0]], [usable(cross, value), diagonal[1]]])
 
     def log_density(self, thetas: Floats, block: Block) -> Floats:
-        return self._local(thetas, block).value
+        return self.local(thetas, block).value
 
     def _beside(self, block: Block) -> list[Floats]:
         """Return which threshold lies above each row's answer, and which below."""
@@ -110,11 +110,11 @@ class Ordinal(NewtonFamily):
         )
 
     def scores(self, thetas: Floats, block: Block) -> Floats:
-        scores = self._accumulator(block).scores(self._local(thetas, block).first)
+        scores = self._accumulator(block).scores(self.local(thetas, block).first)
         return _chain(thetas, self.n_thresholds).mT @ scores
 
     def sums(self, thetas: Floats, block: Block, weights: Floats) -> Sums:
-        in_cuts = Sums.of(self._accumulator(block), self._local(thetas, block), weights)
+        in_cuts = Sums.of(self._accumulator(block), self.local(thetas, block), weights)
         chain, n = _chain(thetas, self.n_thresholds), thetas.shape[1]
         outer, observed = chain.mT @ np.stack(in_cuts[1:]) @ chain
         gradient = np.einsum("ci,cij->cj", in_cuts.gradient, chain)
