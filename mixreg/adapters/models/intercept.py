@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixreg.adapters.base import Adapter, Observations, OwnAdapter, Source
+from mixreg.arguments import suggestion
 from mixreg.arrays import Floats
 from mixreg.data.conditioning import Basis
 from mixreg.errors import InputError, UnsupportedModelError
@@ -99,6 +100,11 @@ def with_intercepts(source: Source, groups: Any) -> Source:
         raise UnsupportedModelError(
             "The model's freq_weights repeat rows, which RandomIntercept cannot do. Repeat those "
             "rows in the data; to weight whole groups, pass freq_weights= to em."
+        )
+    if isinstance(groups, str) and groups not in (known := observations.rows.column_names()):
+        raise InputError(
+            f"groups names the column {groups!r}, which the model has not kept."
+            f"{suggestion(groups, known)} Pass the groups themselves, as in groups=df[{groups!r}]."
         )
     labels = observations.rows.values(groups, "groups")
     name = groups if isinstance(groups, str) else getattr(groups, "name", None)

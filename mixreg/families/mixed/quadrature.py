@@ -16,7 +16,7 @@ import numpy as np
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.blocks import Block, bounds_of
 from mixreg.families.base import Family
-from mixreg.families.links import LOG_ROOT_TWO_PI, CLogLog, Curve, Log, Logit, LogLog
+from mixreg.families.links import LOG_ROOT_TWO_PI, Curve, Log, Logit
 from mixreg.families.regression.glm import Glm
 from mixreg.families.regression.ordinal import Ordinal
 from mixreg.families.regression.rowwise import Rowwise
@@ -36,8 +36,8 @@ MOST_NODES = 4096
 def roughness(law: Family) -> float:
     """Return the squared frequency, in the predictor, that the nodes resolve for a cliff's sake."""
     link = getattr(law, "link", Log())
-    # Tails like exp(-exp(x)) are resolved to 1e-10. A product of normal tails falls more steeply.
-    return 250.0 if isinstance(link, Log | Logit | CLogLog | LogLog) else 900.0
+    # Tails like exp(-exp(x)) are resolved to 1e-10. Other links give steeper cliffs.
+    return 250.0 if isinstance(link, Log | Logit) else 900.0
 
 
 @singledispatch
