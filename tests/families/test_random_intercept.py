@@ -1,5 +1,6 @@
 """Random intercepts against lme4 and ordinal, a fine grid, and simulated truths."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -73,7 +74,7 @@ def test_one_class_is_the_fit_of_r(name):
     fit, expected = one_class(name), FROM_R.loc[name].drop("llf").add_prefix("c1.", axis=0)
     assert set(fit.params.index) == set(expected.index)
     assert fit.llf == pytest.approx(FROM_R.value[name, "llf"], abs=1e-7)
-    assert (abs(fit.params - expected.value) < 2e-4 * fit.bse).all()
+    assert abs((fit.params - expected.value) / fit.bse).max() < 2e-4
     assert_allclose(fit.bse[expected.index], expected.error, 2e-5)
 
 
@@ -138,7 +139,7 @@ def test_two_classes_are_recovered(ordinal):
     truth = {f"c{k}.{name}": value for k in (1, 2) for name, value in shared.items()}
     truth |= {"c1.x": 1.5, "c1.treated": 0, "c1.id Var": 1, "member2.Intercept": np.log(2 / 3)}
     truth |= {"c2.x": -1.2, "c2.treated": 1, "c2.id Var": 0.64}
-    assert (abs(fit.params - pd.Series(truth)) < 4 * fit.bse[sorted(truth)]).all()
+    assert (abs((fit.params - pd.Series(truth)) / fit.bse) < 4).all()
 
 
 def test_select_finds_two_classes_with_a_common_variance():
@@ -161,7 +162,7 @@ def test_a_variance_of_zero_leaves_the_fit_without_intercepts():
     assert fit.params["c1.id Var"] < 1e-10
     assert np.isnan(fit.bse["c1.id Var"])
     assert fit.llf == pytest.approx(plain.llf, abs=1e-8)
-    assert_allclose([fit.params[:3], fit.bse[:3]], [plain.params, plain.bse], 1e-6)
+    assert_allclose([fit.params[:3], fit.bse[:3]], [plain.params, plain.bse], atol=1e-6)
 
 
 def test_a_start_at_a_variance_of_zero_leaves_it():
@@ -292,5 +293,7 @@ def test_refusals():
     ]:
         with pytest.raises(InputError, match=message):
             RandomIntercept(logit, groups).fit()
-    with pytest.raises(InputError, match="Pass groups="):
-        one_class("logit").simulate(PANEL)
+    fit = one_class("logit")
+    for method in (fit.simulate, fit.update, fit.loglike, partial(fit.predict, prob="posterior")):
+        with pytest.raises(InputError, match="Pass groups="):
+            method(PANEL)

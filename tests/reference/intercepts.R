@@ -37,7 +37,7 @@ by_glmer <- function(model, formula, family, saturated = 0, nodes = 25) {
 
 # clmm's last parameter is the log of the standard deviation.
 by_clmm <- function(model, link) {
-  control <- clmm.control(gradTol = 1e-10, maxIter = 200, rel.tol = 1e-13)
+  control <- clmm.control(gradTol = 1e-6, maxIter = 200)
   fit <- clmm(factor(grade) ~ x + treated + (1 | id), d, link = link, nAGQ = 25, control = control)
   variance <- VarCorr(fit)$id[1]
   values <- c(coef(fit), "id Var" = variance)

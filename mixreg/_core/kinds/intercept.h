@@ -34,7 +34,7 @@ FUNCTION Needs intercept_needs(const Model *model, ptrdiff_t depth) {
     const ptrdiff_t q = model->n_params, rows = depth + 1, y = model->response.n_rows;
     const ptrdiff_t by_row = MOST_INDICES + 2 + y + law.local + law.work + PAIR(MOST_INDICES, 0);
     return (Needs){rows * (law.x + y + 2), q + PAIR(q, 0) + 1 + rows * law.local,
-                   sizeof(Mode) / sizeof(double) + rows * by_row + 3 * q + PAIR(q, 0), law.derived,
+                   sizeof(Mode) / sizeof(double) + rows * by_row + 4 * q + PAIR(q, 0), law.derived,
                    law.sums + q + q * q + PAIR(q, 0) + 1};
 }
 
@@ -146,14 +146,15 @@ FUNCTION double integrate(const Class *own, const Groups *at, ptrdiff_t g, doubl
         6.283185307179586 / sqrt(RESOLUTION * curvature + model->roughness * sd * sd);
     const double is_free = fabs(sd) < LARGEST_SD;
     const vec zero = splat(0.0);
-    vec *score = room, *cross = score + q, *mean = cross + q, *missing = mean + q;
+    vec *score = room, *cross = score + q, *centre = cross + q, *mean = centre + q,
+        *missing = mean + q;
     vec *seconds = missing + PAIR(q, 0), *value = seconds + n_pairs * m, mass = zero, lanes = zero;
     Rows rows = {.n = m, .y = value + m};
     rows.size = rows.y + shape.n_responses * m;
     Class nodes = at->law;
     nodes.rows = &rows, nodes.work = rows.size + m, nodes.local = nodes.work + LAW_WORK * m;
     nodes.wants_second = own->wants_second;
-    memset(mean, 0, (size_t)(value - mean) * sizeof(vec));
+    memset(centre, 0, (size_t)(value - centre) * sizeof(vec));
     splat_rows(rows.y, at->rows.y, shape.n_responses, at, first, m);
     splat_rows(rows.size, at->rows.size, model->size != NULL, at, first, m);
     for (int j = 0; j < LANES; j++) ((double *)&lanes)[j] = j;
@@ -179,7 +180,12 @@ FUNCTION double integrate(const Class *own, const Groups *at, ptrdiff_t g, doubl
             }
             score[root] = root_column * sum_rows(nodes.law.first[0], m);
             mass += weight;
-            for (ptrdiff_t j = 0; j < q; j++) mean[j] += weight * score[j];
+            /* Moments about the score at the mode do not cancel. */
+            for (ptrdiff_t j = 0; j < q; j++) {
+                if (!side && !k) centre[j] = splat(lane(score[j], 0));
+                score[j] -= centre[j];
+                mean[j] += weight * score[j];
+            }
             if (n_pairs) {
                 cross[root] = root_column * sum_rows(nodes.law.second[0], m);
                 for (ptrdiff_t i = 0; i < n_pairs * m; i++)
@@ -202,6 +208,7 @@ FUNCTION double integrate(const Class *own, const Groups *at, ptrdiff_t g, doubl
         for (ptrdiff_t l = 0; l <= j; l++)
             ((double *)at->missing)[PAIR(j, l) * width + g] =
                 total(missing[PAIR(j, l)]) * inverse - scores[j * width] * scores[l * width];
+    for (ptrdiff_t j = 0; j < q; j++) scores[j * width] += lane(centre[j], 0);
     for (ptrdiff_t j = 0; j < n_pairs; j++)
         for (ptrdiff_t i = 0; i < m; i++)
             ((double *)at->law.law.second[j])[first + i] = total(seconds[j * m + i]) * inverse;

@@ -19,7 +19,7 @@ from mixreg.families.laws.counts import Counts, InflatedCounts, TruncatedCounts
 from mixreg.families.laws.gaussian import Gaussian
 from mixreg.families.laws.negative_binomial import NegativeBinomial
 from mixreg.families.laws.poisson import Poisson
-from mixreg.families.mixed.intercept import RandomIntercept
+from mixreg.families.mixed.intercept import NO_GROUPS, RandomIntercept
 from mixreg.families.mixed.intercept_map import InterceptMap
 from mixreg.families.parameter_map import Parameter
 from mixreg.families.regression.ordinal import Ordinal
@@ -71,12 +71,13 @@ class InterceptAdapter(OwnAdapter):
 
     def read(self, rows: Rows, given: Mapping[str, Any], with_response: bool) -> Observations:
         adapter = self.of_rows
-        if given.get("groups") is None and not with_response:  # the population's means need none
+        if given.get("groups") is None:  # the population's predictions need none
             adapter = replace(adapter, needs=self.needs - {"groups"})
         return adapter.read(rows, given, with_response)
 
     def learn(self, observations: Observations) -> Source:
-        assert observations.strata is not None
+        if observations.strata is None:
+            raise InputError(NO_GROUPS)
         law, sizes = self.family.law, pd.Series(observations.strata).value_counts()
         has_trials = observations.size is not None and (observations.size > 1).any()
         if sizes.max() == 1 and isinstance(law, Binomial | Ordinal) and not has_trials:

@@ -31,6 +31,7 @@ CHUNK_ROWS = 2048
 ESCAPE = 0.03
 # The standard deviations from which one class is fitted.
 FIRST_SDS = (0.3, 1.5)
+NO_GROUPS = "Random intercepts belong to groups. Pass groups= for the new rows."
 
 
 class AtNodes(NamedTuple):
@@ -199,7 +200,7 @@ class RandomIntercept(NewtonFamily):
 
 def _bounds(block: Block) -> Indices:
     if block.row_bounds is None:
-        raise InputError("Random intercepts belong to groups. Pass groups= for the new rows.")
+        raise InputError(NO_GROUPS)
     return block.row_bounds
 
 
