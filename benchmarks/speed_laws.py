@@ -16,6 +16,7 @@ import statsmodels.api as sm
 from measuring import processor, timed
 from speed import whole_fit
 from speed_families import COEFFICIENTS
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import mixreg
 
@@ -46,8 +47,26 @@ def censored(n_rows: int, rng: np.random.Generator) -> Iterator[Row]:
     yield Row("Survival, piecewise, common baseline", model, 8, {"common": "baseline"})
 
 
+def intercepts(n_rows: int, rng: np.random.Generator) -> Iterator[Row]:
+    """Groups have ten rows, and normal intercepts unless they are the peer's."""
+    ids, x = np.arange(n_rows) // 10, sm.add_constant(rng.normal(size=(n_rows, 3)))
+    eta = np.vecdot(x, COEFFICIENTS[rng.integers(3, size=n_rows)[ids]])
+    yield Row(
+        "Poisson, cluster_by", sm.Poisson(rng.poisson(np.exp(eta)), x), options={"cluster_by": ids}
+    )
+    eta = eta + rng.normal(0, 0.5, n_rows)[ids]
+    latent = 3 * (eta - eta.mean()) + rng.logistic(size=n_rows)
+    models = {
+        "Poisson": sm.Poisson(rng.poisson(np.exp(eta)), x),
+        "logit": sm.Logit(1 * (latent > 0), x),
+        "ordered logit": OrderedModel(np.digitize(latent, [-2, 0, 2]), x[:, 1:], distr="logit"),
+    }
+    for name, model in models.items():
+        yield Row(f"RandomIntercept, {name}", mixreg.RandomIntercept(model, ids))
+
+
 #: The first row of each is the peer of the others.
-GROUPS: list[Callable[[int, np.random.Generator], Iterator[Row]]] = [censored]
+GROUPS: list[Callable[[int, np.random.Generator], Iterator[Row]]] = [censored, intercepts]
 
 
 def main() -> None:

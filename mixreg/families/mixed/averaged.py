@@ -135,7 +135,7 @@ class Averaged(Family):
     def variance(self, theta: Floats, block: Block) -> Floats:
         def about_mean(theta: Floats, rows: Block) -> Floats:
             deviations = self._mean_at(theta, rows) - rows.response
-            return self.law.variance(theta, rows) + deviations**2
+            return np.asarray(self.law.variance(theta, rows)) + deviations**2
 
         # The response's place carries each row's mean to its nodes.
         means = self._average(self._mean_at, theta, block)

@@ -208,7 +208,7 @@ def _joined(first: Block, second: Block) -> Block:
     """Return the groups that have the rows of both blocks."""
     sizes = np.diff(_bounds(first)), np.diff(_bounds(second))
     order = np.argsort(np.concatenate([runs(one)[0] for one in sizes]), kind="stable")
-    arrays = {
+    arrays: dict[str, Any] = {
         name: np.concatenate([values, getattr(second, name)], axis=-1)[..., order]
         for name in ("design", "response", "offset", "size", "constant", "extra")
         if (values := getattr(first, name)) is not None
