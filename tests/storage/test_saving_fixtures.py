@@ -21,6 +21,7 @@ from mixreg.adapters.base import Adapter
 from mixreg.data.conditioning import Basis
 from mixreg.families.base import Family
 from mixreg.families.links import Link
+from mixreg.families.mixed.averaged import Averaged
 from mixreg.storage.forms import VALUES
 from mixreg.storage.migrations import MIGRATIONS, VERSION
 from mixreg.storage.schema import FIELDS, SCHEMA, fields_of
@@ -89,4 +90,5 @@ def test_the_schema_has_every_kind_of_model():
 
     kinds = set().union(*map(leaves, (Adapter, Encoder, Family, Link, Basis)))
     ours = {kind for kind in kinds if kind.__module__.startswith("mixreg.")}
+    ours.remove(Averaged)  # it is made for one prediction, and no fit holds it
     assert {kind for kind in ours if not inspect.isabstract(kind)} - set(FIELDS) == set()
