@@ -7,14 +7,34 @@ from mixreg.arrays import Floats
 SAMPLE = 20_000
 # Values closer than this share of their size differ only by floating-point arithmetic.
 SAME_VALUE = 1e-12
+# A variable with this few values has a heap at each of them.
+FEW_VALUES = 10
+# So has one in which two rows tie as often as they would among this many equally common values.
+FEW_COMMON_VALUES = 30
+# A value beyond a gap of this share of the range is no point of the scale, but may be a code.
+WIDE_GAP = 1 / 3
+
+
+def _even_sample(values: Floats) -> Floats:
+    sample = values[:: -(-len(values) // SAMPLE)]
+    return sample[np.isfinite(sample)]
 
 
 def gaps_between(values: Floats) -> Floats:
     """Return the gaps between the distinct values of an even sample."""
-    distinct = np.unique(values[:: -(-len(values) // SAMPLE)])
-    distinct = distinct[np.isfinite(distinct)]
+    distinct = np.unique(_even_sample(values))
     gaps = np.diff(distinct)
     return gaps[gaps > SAME_VALUE * abs(distinct[1:])]
+
+
+def is_coarse(values: Floats) -> bool:
+    """Say whether ties are the rule, as in a rating or the mean of a few, and not just one heap."""
+    gaps = gaps_between(values)
+    if len(gaps) < FEW_VALUES:
+        return True
+    counts = np.sort(np.unique(_even_sample(values), return_counts=True)[1])[:-1]
+    tied_pairs, pairs = counts @ (counts - 1), counts.sum() * (counts.sum() - 1)
+    return bool(FEW_COMMON_VALUES * tied_pairs > pairs and gaps.max() < WIDE_GAP * gaps.sum())
 
 
 def rounding_variance(values: Floats) -> float:

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from mixreg.data.resolution import FEW_VALUES
 from mixreg.diagnostics.census import few_values
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.diagnostics.subject import Examined
 from mixreg.families.multivariate.normal import Normal
-from mixreg.mixture.degeneracy import FEW_VALUES
 
 
 def not_carried_over(cautions: Iterable[str]) -> Iterator[Diagnostic]:

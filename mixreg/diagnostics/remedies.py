@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from mixreg.arrays import Floats
+from mixreg.data.resolution import is_coarse
 from mixreg.diagnostics.subject import Examined
 from mixreg.families.multivariate.normal import Normal
-from mixreg.mixture.degeneracy import FEW_VALUES, INVOLVED
+from mixreg.mixture.degeneracy import INVOLVED
 
 
 def can_share(fit: Examined, classes: tuple[int, ...]) -> bool:
@@ -61,7 +62,7 @@ def _flat_variables(fit: Examined, family: Normal, theta: Floats) -> dict[str, A
     names = [str(name) for name in fit.sample.adapter.outcomes]
     response = fit.estimate.data.response
     counts = {names[j]: int(np.isfinite(np.unique(response[j])).sum()) for j in involved}
-    few = {name: count for name, count in counts.items() if count <= FEW_VALUES}
+    few = {names[j]: counts[names[j]] for j in involved if is_coarse(response[j])}
     facts: dict[str, Any] = {"variables": tuple(few or counts), "coarse": bool(few)}
     # With a class for each value, even a common variance is zero.
     return facts | ({"ties": ()} if min(few.values(), default=np.inf) <= fit.mixture.latent else {})

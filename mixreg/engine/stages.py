@@ -24,6 +24,8 @@ HANDOVER_GAIN_PER_UNIT = 2e-5
 HANDOVER_ITERATIONS = 30
 # A class that shrinks by many orders of magnitude does so faster under EM.
 LONG_DESCENT = 150
+# Newton's method takes a variance to its floor in fewer steps than this, if it ever does.
+STEPS_TO_COLLAPSE = 12
 # Polishing goes this far below the tolerance, which a regular optimum needs one or two steps for.
 POLISH = 1e-8
 POLISH_ITERATIONS = 40
@@ -107,6 +109,8 @@ class Engine:
         runs.stopped, runs.memory = arrived, {}
         if arrived.all() or stage.rough:
             return runs
+        if rule is not None:
+            rule = _either(rule, self._collapsed)
         finished = iterate(runs.take(~arrived), Newton(executor), rule, stage.max_iter)
         if not arrived.any():
             return finished
@@ -132,6 +136,12 @@ class Engine:
         runs.memory["before"] = runs.objective
         return gain < self._handover_gain()
 
+    def _collapsed(self, runs: Runs) -> Mask:
+        """End the runs that crawl towards the floor, since the likelihood has no maximum there."""
+        collapsing = self.referee.collapsing(runs.params, runs.statistics).any(axis=1)
+        steps = runs.memory["collapsing"] = (runs.memory.get("collapsing", 0) + 1) * collapsing
+        return steps > STEPS_TO_COLLAPSE
+
     def polish(self, runs: Runs, stage: Stage) -> Runs:
         """Take converged runs as far as rounding allows.
 
@@ -144,7 +154,7 @@ class Engine:
 
         def rule(runs: Runs) -> Mask:
             stuck = ~runs.memory.get("moved", np.True_) & (runs.memory["promise"] < stage.tol**2)
-            return arrived(runs) | stuck
+            return arrived(runs) | stuck | self._collapsed(runs)
 
         limit = min(stage.max_iter, int(runs.n_iter.max()) + POLISH_ITERATIONS)
         return iterate(runs, Newton(self.executor), rule, limit)

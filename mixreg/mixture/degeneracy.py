@@ -9,7 +9,7 @@ import numpy as np
 from mixreg._core import kernels
 from mixreg.arrays import Floats, Mask
 from mixreg.data.blocks import Block
-from mixreg.data.resolution import gaps_between
+from mixreg.data.resolution import gaps_between, is_coarse
 from mixreg.errors import UnsupportedModelError
 from mixreg.families.base import Family
 from mixreg.families.mixed.family import LinearMixed
@@ -33,8 +33,10 @@ SUSPICIOUS = 1e-2
 LEAKAGE = 0.05
 # Two classes are one within this squared distance, in standard errors of known classes.
 DUPLICATE = 1e-3
-# A variable with this few values has a heap at each of them.
-FEW_VALUES = 10
+# The rows of a collapsing class have less than this share of the variance that it still has.
+SHRINKING = 0.8
+# Equations slow a collapse, so it is recognised at this share of the finest variance.
+TIGHT_UNDER_EQUATIONS = 0.1
 # A class is separated if its coefficients are this large, and one observation tells this little.
 HUGE = 15.0
 SATURATED = 0.02
@@ -52,7 +54,7 @@ class Referee:
     log_finest_scale: Floats | float = -np.inf
     #: On a subsample, the weight of a unit that stands for itself alone.
     sampling_rate: float = 1.0
-    #: The same for each of several normal variables, and which of those have few values.
+    #: The same for each of several normal variables, and which of those are mostly ties.
     finest_variances: Floats | None = None
     coarse: Mask | None = None
     #: Rows on which to tell a separated class from one that never responds.
@@ -71,7 +73,7 @@ class Referee:
         if isinstance(family, Normal):
             gaps = [gaps_between(values) for values in block.response]
             finest = np.array([_finest_variance(one) for one in gaps]) / family.units**2
-            coarse = np.array([len(one) < FEW_VALUES for one in gaps])
+            coarse = np.array([is_coarse(values) for values in block.response])
             rows = _sampled(block) if np.isnan(block.response).any() else None
             return replace(referee, finest_variances=finest, coarse=coarse, incomplete=rows)
         if family.discrete and family.unitless and not isinstance(family, Items):
@@ -148,14 +150,37 @@ class Referee:
             return self._by_factor(Referee._mirrors, params, statistics).any(axis=0)
         if self.coarse is None or not self.coarse.any():
             return np.zeros(params.shape[:2], dtype=bool)
-        collapsed = self._log_excess_density(params, mixture) > -np.log(TIGHT) / 2
+        collapsed = self._finer_than_recorded(params, mixture)
+        if mixture.surface is not None:
+            collapsed |= self._closing_in(params, statistics)
         return (collapsed & self.coarse).any(axis=2) & ~collapsed.all(axis=2)
 
-    def _log_excess_density(self, params: Floats, mixture: Mixture) -> Floats:
-        """Return how far each variable's density, given the others, exceeds what its gaps allow."""
+    def collapsing(self, params: Floats, statistics: Statistics) -> Mask:
+        """Return whether each class of normal variables has closed in on ties, and still shrinks.
+
+        Such a class has no maximum above the floor, but equations can keep it from getting there.
+        """
+        if statistics.mixture.is_joint:
+            return self._by_factor(Referee.collapsing, params, statistics).any(axis=0)
+        if self.finest_variances is None:
+            return np.zeros(params.shape[:2], dtype=bool)
+        return np.asarray(self._closing_in(params, statistics).any(axis=2))
+
+    def _closing_in(self, params: Floats, statistics: Statistics) -> Mask:
+        mixture = statistics.mixture
+        assert isinstance(mixture.family, Normal)
+        share = TIGHT if mixture.surface is None else TIGHT_UNDER_EQUATIONS
+        found = self._finer_than_recorded(params, mixture, share)
+        if (some := found.any(axis=2)).any():
+            thetas = np.nan_to_num(params[some, : mixture.n_theta])
+            found[some] &= mixture.family.scatter(thetas, statistics.summary[some]) < SHRINKING
+        return found
+
+    def _finer_than_recorded(self, params: Floats, mixture: Mixture, share: float = TIGHT) -> Mask:
+        """Return whether each variable's variance, given the others, is far below its gaps'."""
         assert isinstance(mixture.family, Normal)
         whitener = mixture.family.frame(np.nan_to_num(params[..., : mixture.n_theta])).whitener
-        return 0.5 * np.log(np.maximum(self.finest_variances * (whitener**2).sum(axis=-2), 1.0))
+        return np.asarray(self.finest_variances * (whitener**2).sum(axis=-2) > 1 / share)
 
     def separated(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class predicts different responses, and all with certainty."""
@@ -219,7 +244,7 @@ class Referee:
         """Cap the density of a collapsed class of normal variables, one variable after another."""
         owed = np.zeros(params.shape[:2])
         assert isinstance(mixture.family, Normal)
-        collapsed = (self._log_excess_density(params, mixture) > -np.log(TIGHT) / 2).any(axis=2)
+        collapsed = self._finer_than_recorded(params, mixture).any(axis=2)
         if collapsed.any():
             roots = mixture.family.frame(np.nan_to_num(params[collapsed, : mixture.n_theta])).root
             variances = np.einsum("cii->ci", np.linalg.qr(roots.mT, mode="r")) ** 2

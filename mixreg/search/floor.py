@@ -1,4 +1,4 @@
-"""Lowering the floor of the variances where it holds back a class that has not collapsed.
+"""Moving the floor of the variances, so that the classes on it are those that have collapsed.
 
 The first floor follows the one-class variance, which classes far apart or a missing-value code
 can make larger than the classes' own. docs/search-design.md gives the rule.
@@ -29,6 +29,8 @@ SETTLED = 0.25
 PROBE = Stage(max_iter=60)
 # Each search can uncover classes within classes.
 MOST_LOWERINGS = 3
+# A raised floor lies this far above the log variance, which saving or relabelling may round.
+MARGIN = 1e-3
 
 
 def clear_of_the_floor(
@@ -42,7 +44,25 @@ def clear_of_the_floor(
             break
         problem = first
         solution = solve(problem)
-    return problem, solution
+    return _raised(problem, solution)
+
+
+def _raised(problem: Problem, solution: Solution) -> tuple[Problem, Solution]:
+    """Bring the floor up to the classes that were still on their way to it when the run ended."""
+    run, mixture = solution.run, problem.mixture
+    if solution.remaining_gain < Stage.tol:
+        return problem, solution
+    for factor in problem.mixture.factors:
+        own, params = factor.mixture, factor.params(run.params)
+        referee = problem.engine.referee.of_factor(factor)
+        collapsing = referee.collapsing(params, run.statistics.of(factor)) & ~own.on_floor(params)
+        if collapsing.any() and (heights := own.log_spreads(params)) is not None:
+            floor = own.log_scale_floor + heights[collapsing].max() + MARGIN
+            mixture = mixture.with_floor(factor, own.family, floor)
+    if mixture is problem.mixture:
+        return problem, solution
+    run = replace(run, statistics=replace(run.statistics, mixture=mixture))
+    return problem.of(mixture), replace(solution, run=run)
 
 
 def _with_floor(problem: Problem, factor: Factor, floor: Floats) -> Problem:

@@ -262,6 +262,12 @@ class Normal(MultivariateFamily):
         sums = summary.reshape(*summary.shape[:-1], self.size + 1, self.size + 1)
         return sums[..., -1, -1], sums[..., :-1, -1], sums[..., :-1, :-1]
 
+    def scatter(self, thetas: Floats, summary: Floats) -> Floats:
+        """Return each variable's mean squared residual, given the others, over its variance."""
+        (sizes, _, squares), whitener = self._unpack(summary), self.frame(thetas).whitener
+        sums = np.vecdot(whitener, squares @ whitener, axis=-2)
+        return sums / np.vecdot(whitener, whitener, axis=-2) / (sizes[:, None] + LEAST_SIZE)
+
     @cached_property
     def _parts(self) -> tuple[slice, slice, slice]:
         """The positions of the means, of the volume and shape, and of the angles."""
