@@ -7,6 +7,7 @@ like `censored` and list it in `GROUPS`.
 import argparse
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,7 +17,10 @@ import statsmodels.api as sm
 from measuring import processor, timed
 from speed import whole_fit
 from speed_families import COEFFICIENTS
+from statsmodels.discrete.conditional_models import ConditionalPoisson
+from statsmodels.discrete.truncated_model import HurdleCountModel
 from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.miscmodels.tmodel import TLinearModel
 
 import mixreg
 
@@ -65,8 +69,44 @@ def intercepts(n_rows: int, rng: np.random.Generator) -> Iterator[Row]:
         yield Row(f"RandomIntercept, {name}", mixreg.RandomIntercept(model, ids))
 
 
+def panels(n_rows: int, rng: np.random.Generator) -> Iterator[Row]:
+    """Groups of five rows. The peer has the same classes, and neither groups nor intercepts."""
+    table, firm = _panel(n_rows, rng)
+    table["y"] = rng.normal(table.eta, 0.3)
+    yield Row("OLS", sm.OLS(table.y, sm.add_constant(table[list("abc")])))
+    shifted = table.assign(y=table.y + rng.normal(size=n_rows)[firm])
+    yield Row("FixedEffects", mixreg.FixedEffects(FORMULA, shifted, "firm"), 2)
+    with redirect_stdout(None):  # statsmodels prints a line
+        heavy = TLinearModel.from_formula(
+            FORMULA, table.assign(y=table.eta + 0.3 * rng.standard_t(4, n_rows))
+        )
+    yield Row("TLinearModel", heavy)
+
+
+def counts(n_rows: int, rng: np.random.Generator) -> Iterator[Row]:
+    table, firm = _panel(n_rows, rng)
+    x, y = table[list("abc")], rng.poisson(np.exp(table.eta))
+    yield Row("Poisson", sm.Poisson(y, sm.add_constant(x)))
+    with warnings.catch_warnings(action="ignore"):  # of the groups that statsmodels drops
+        conditional = ConditionalPoisson(y, x, groups=firm)
+    yield Row("ConditionalPoisson", conditional)
+    hurdle = HurdleCountModel(y * (rng.random(n_rows) < 0.7), sm.add_constant(x))
+    yield Row("HurdleCountModel, common hurdle", hurdle, None, {"common": "zm"})
+
+
+def _panel(n_rows: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
+    x, firm = sm.add_constant(rng.normal(size=(n_rows, 3))), np.arange(n_rows) // 5
+    eta = np.vecdot(x, COEFFICIENTS[rng.integers(3, size=n_rows)[firm]])
+    return pd.DataFrame(x[:, 1:], columns=list("abc")).assign(eta=eta, firm=firm), firm
+
+
 #: The first row of each is the peer of the others.
-GROUPS: list[Callable[[int, np.random.Generator], Iterator[Row]]] = [censored, intercepts]
+GROUPS: list[Callable[[int, np.random.Generator], Iterator[Row]]] = [
+    censored,
+    intercepts,
+    panels,
+    counts,
+]
 
 
 def main() -> None:

@@ -10,6 +10,7 @@ from mixreg.api.comparing import compare
 from mixreg.api.em import em
 from mixreg.api.likelihood_ratio import lr_test
 from mixreg.api.models.distribution import Distribution
+from mixreg.api.models.fixed_effects import FixedEffects
 from mixreg.api.models.gnm import GNM
 from mixreg.api.models.joint import Joint
 from mixreg.api.models.latent_class import LatentClass
@@ -46,6 +47,7 @@ __all__ = [
     "DegenerateClassWarning",
     "Distribution",
     "FitError",
+    "FixedEffects",
     "IdentificationWarning",
     "InputError",
     "Joint",

@@ -25,6 +25,8 @@ def test_the_optimality_conditions_hold(case):
     # A choice set, or a mixed model's group, is one observation.
     n_obs = {
         "ConditionalLogit": frame.set.nunique(),
+        "ConditionalPoisson": frame.set.nunique(),
+        "FixedEffects": frame.set.nunique(),
         "MixedLM": case.n_units,
         "RandomIntercept": case.n_units,
     }.get(case.name.split("-")[0], len(frame))
@@ -39,6 +41,7 @@ def test_the_optimality_conditions_hold(case):
         owner, term = name.split(".", 1)
         score = (llf(name, 1e-6) - llf(name, -1e-6)) / 2e-6
         variance = estimates.get(f"{owner}.scale", 1.0) ** (1 + case.name.startswith("Survival"))
+        variance = 1.0 if case.name == "Student" else variance
         weight = L1 * precision * n_obs / 2 / variance
         weight *= term.split(".")[-1] in ("x", "w") and not term.startswith("cov")
         if value == 0:

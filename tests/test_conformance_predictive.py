@@ -19,6 +19,7 @@ ROWWISE = [
         ("Conditional", "MixedLM", "RandomIntercept", "LatentClass", "MultivariateNormal", "Joint")
     )
     and "density" not in case.lacks
+    and case.name not in ("FixedEffects", "Student")  # the tails of a t outrun the quadrature
 ]
 
 

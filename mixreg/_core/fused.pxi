@@ -40,7 +40,7 @@ cdef extern from "sweep.h" nogil:
         ptrdiff_t owner, summary, n_params, n_counts
         const ptrdiff_t *slots
         const ptrdiff_t *counts
-        Index indices[3]
+        Index indices[4]
         double constants[4]
         double roughness
         Matrix response, collapse
@@ -194,7 +194,7 @@ cdef class FusedBlock:
         require(
             (counts >= 0).all() and model.owner < self.latent, "counts and owners must be in range"
         )
-        require(len(given.indices) <= MOST_INDICES, "a model must have at most three indices")
+        require(len(given.indices) <= MOST_INDICES, "a model must have at most four indices")
         require(len(given.constants) <= MOST_CONSTANTS, "a model must have at most four constants")
         for j, value in enumerate(given.constants):
             model.constants[j] = value

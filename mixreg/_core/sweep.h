@@ -28,6 +28,7 @@ enum { SIMD_OFF, SIMD_BASELINE, SIMD_AVX2, SIMD_AVX512 };
     LAW(counts, 2, 1, 1) \
     LAW(truncated_counts, 2, 1, 1) \
     LAW(inflated_counts, 3, 2, 1) \
+    LAW(hurdle_counts, 4, 2, 1) \
     LAW(beta_regression, 2, 2, 3) \
     LAW(beta_shapes, 2, 0, 3) \
     LAW(gamma_shape, 2, 0, 1) \
@@ -37,7 +38,7 @@ enum { SIMD_OFF, SIMD_BASELINE, SIMD_AVX2, SIMD_AVX512 };
     LAW(student, 3, 1, 1) \
     LAW(ordinal, 3, 3, 1)
 
-#define MOST_INDICES 3
+#define MOST_INDICES 4
 #define MOST_CONSTANTS 4
 
 typedef struct {

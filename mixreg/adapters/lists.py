@@ -83,8 +83,11 @@ def read_models(given: Any, scope: Scope) -> Source:
     if not isinstance(given, list | tuple | PointMass):
         return read_model(given, scope)
     items = [given] if isinstance(given, PointMass) else list(given)
+    points = [one.value for one in items if isinstance(one, PointMass)]
     read = {
-        k: read_model(one, scope) for k, one in enumerate(items) if not isinstance(one, PointMass)
+        k: read_model(one, scope, points)
+        for k, one in enumerate(items)
+        if not isinstance(one, PointMass)
     }
     if not read:
         raise InputError(
@@ -99,7 +102,6 @@ def read_models(given: Any, scope: Scope) -> Source:
     for k, other in read.items():
         _check_agreement(lead, other, f"Models {first + 1} and {k + 1} of the list")
     _refuse_shared_parts([source.adapter for source in read.values()])
-    points = [one.value for one in items if isinstance(one, PointMass)]
     if len(set(points)) < len(points):
         raise InputError("The list has two point masses at one value. Remove one.")
     for source in read.values():
@@ -151,6 +153,11 @@ def _check_agreement(lead: Source, other: Source, both: str) -> None:
             f"{both} mix a density with probabilities, so the classes would depend on the units "
             "of the response. Use models that are all continuous or all discrete."
         )
+    if lead.adapter.family.absorbs_intercepts != other.adapter.family.absorbs_intercepts:
+        raise UnsupportedModelError(
+            f"{both} mix a likelihood that is conditional on the groups' totals with one that is "
+            "not. Give all the models fixed effects, or none."
+        )
     pairs = {
         "responses": (ours.response, theirs.response),
         "frequency weights": (ours.copies, theirs.copies),
@@ -185,6 +192,11 @@ def _equal(one: Any, two: Any) -> bool:
 
 def _at_point(value: float, lead: Source) -> Source:
     adapter, observations = lead.adapter, lead.observations
+    if adapter.family.absorbs_intercepts:
+        raise UnsupportedModelError(
+            f"PointMass({value:g}) cannot stand beside {adapter.title}, whose intercepts already "
+            "fit a group that is at one value throughout. Leave such groups out."
+        )
     if adapter.outcomes or adapter.conditional or (_trials(lead) is not None and value != 0):
         raise UnsupportedModelError(
             f"PointMass({value:g}) cannot stand beside {adapter.title}: it needs one numeric "

@@ -1,7 +1,8 @@
 """Which models can be mixed, and why the others cannot."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from mixreg import upstream
 from mixreg.adapters.base import Readable, Source
 from mixreg.adapters.models.beta import read_beta
 from mixreg.adapters.models.conditional_logit import read_conditional_logit
-from mixreg.adapters.models.counts import read_counts, read_inflated, read_truncated
+from mixreg.adapters.models.counts import read_counts, read_hurdle, read_inflated, read_truncated
+from mixreg.adapters.models.fixed_effects import read_conditional_poisson
 from mixreg.adapters.models.generic import read_generic
 from mixreg.adapters.models.glm import read_discrete, read_glm, read_least_squares
 from mixreg.adapters.models.mixed import read_mixed
@@ -18,6 +20,7 @@ from mixreg.adapters.models.mnlogit import read_mnlogit
 from mixreg.adapters.models.ordinal import read_ordinal
 from mixreg.adapters.models.phreg import read_phreg
 from mixreg.adapters.models.registered import REGISTERED, read_registered
+from mixreg.adapters.models.student import read_student
 from mixreg.adapters.row_order import with_order_check
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.tables.scope import Scope
@@ -42,10 +45,13 @@ READERS: dict[str, ModelReader] = {
     "TruncatedLFPoisson": read_truncated,
     "TruncatedLFNegativeBinomialP": read_truncated,
     "TruncatedLFGeneralizedPoisson": read_truncated,
+    "HurdleCountModel": read_hurdle,
     "BetaModel": read_beta,
+    "TLinearModel": read_student,
     "OrderedModel": read_ordinal,
     "MNLogit": read_mnlogit,
     "ConditionalLogit": read_conditional_logit,
+    "ConditionalPoisson": read_conditional_poisson,
     "MixedLM": read_mixed,
     "PHReg": read_phreg,
 }
@@ -59,12 +65,14 @@ REFUSALS = {
     "QuantReg": "minimises a loss and has no likelihood. Use OLS or a GLM",
     "GLMGam": "is penalised. Use a GLM with a spline term such as bs(x, df=5)",
     "GLSAR": "ties each row to the one before. Use OLS with lagged variables",
-    "HurdleCountModel": "has no likelihood for each row. Use a zero-inflated or truncated model",
 }
 
 
-def read_model(given: Any, scope: Scope) -> Source:
-    """Read a fitted or unfitted statsmodels model, without changing it."""
+def read_model(given: Any, scope: Scope, points: Collection[float] = ()) -> Source:
+    """Read a fitted or unfitted statsmodels model, without changing it.
+
+    `points` are the values of the point masses that stand beside it in a list.
+    """
     if isinstance(given, Readable):
         return given._read(scope)
     result = upstream.unwrapped(given)
@@ -81,6 +89,8 @@ def read_model(given: Any, scope: Scope) -> Source:
         )
     if model.exog is None or len(model.exog) == 0:
         raise InputError("The model has no rows or no columns. It needs at least an intercept.")
+    if reader is read_truncated:
+        reader = partial(read_truncated, points=points)
     source = reader(model, result, scope)
     source = replace(source, observations=with_order_check(source.adapter, source.observations))
     return source if result is None else _with_covariance(_with_constraints(source, result), result)

@@ -1,7 +1,7 @@
 """What a registered model and a GenericLikelihoodModel share: finding the units of their code."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -30,12 +30,7 @@ class SuppliedAdapter(LikelihoodAdapter):
         return self.family.has_predictor
 
     def parameter_map(self, basis: Basis) -> ParameterMap:
-        unit = self.family.unit or 1.0
-        scaled: dict[str, Any] = {
-            "to_user": basis.to_user * unit,
-            "to_internal": basis.to_internal / unit,
-        }
-        return super().parameter_map(replace(basis, **scaled))
+        return super().parameter_map(basis.in_units_of(self.family.unit or 1.0))
 
 
 def read_atoms(code: Any, name: str) -> tuple[float, ...] | None:

@@ -1,7 +1,7 @@
 """Orthonormal designs, so that no result depends on the origin or units of a predictor."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -39,6 +39,10 @@ class Basis:
     @property
     def rank(self) -> int:
         return len(self.columns)
+
+    def in_units_of(self, unit: float) -> "Basis":
+        """Return the basis of coefficients whose predictor counts multiples of `unit`."""
+        return replace(self, to_user=self.to_user * unit, to_internal=self.to_internal / unit)
 
     def transform(self, matrix: Floats) -> Floats:
         """Turn rows by user's columns into coordinates by rows."""

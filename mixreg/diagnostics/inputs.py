@@ -32,6 +32,8 @@ def aliased_columns(fit: Examined) -> Iterator[Diagnostic]:
         # A model of a list that is zero throughout is the way to write one without coefficients.
         if basis.rank and (names := tuple(columns[j] for j in basis.aliases)):
             facts = {"model": model, "columns": names, "choice_sets": sample.adapter.conditional}
+            if model == "model" and sample.adapter.family.absorbs_intercepts:
+                facts["absorbed"] = True
             yield Diagnostic("aliased_columns", facts=facts)
 
 

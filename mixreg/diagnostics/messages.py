@@ -44,6 +44,12 @@ LIMITS = {
     "no_overdispersion": "has run to zero: the counts are no more dispersed than Poisson counts. "
     "It has no standard error, and the other estimates are those of a Poisson class. Use Poisson, "
     "if need be for this class alone in a list of models.",
+    "poisson_hurdle": "has run to zero, where the zeros follow the Poisson model. It has no "
+    "standard error, and the other errors treat it as known. Use zerodist='poisson'.",
+    "normal_errors": "runs to infinity: the errors have no heavier tails than normal ones. The "
+    "value shown is arbitrary and has no standard error. The other estimates and their errors are "
+    "those of a normal class, whose standard deviation is the scale. Use OLS, if need be for this "
+    "class alone in a list of models, or set fix_df.",
     "improper_probabilities": "is so far below zero that the generalized Poisson probabilities no "
     "longer add to one, so it has no standard error and llf is too high. Use a binomial "
     "model for counts that vary so little.",
@@ -64,6 +70,8 @@ SHARING = {
     "end_of_range": "hold it equal across classes with common=",
     "no_overdispersion": "pass common=['alpha']",
     "improper_probabilities": "use fewer classes, or pass common=['alpha']",
+    "poisson_hurdle": "pass common=['zm']",
+    "normal_errors": "pass common=['df']",
     "no_inflation": "pass common=['inflate']",
 }
 
@@ -143,8 +151,11 @@ def untidy_text(about: About, fault: str, column: str, examples: str = "") -> st
 
 
 @_kind(IdentificationWarning)
-def aliased_columns(about: About, model: str, columns: Sequence[str], choice_sets: bool) -> str:
+def aliased_columns(
+    about: About, model: str, columns: Sequence[str], choice_sets: bool, absorbed: bool = False
+) -> str:
     within = ", or constant within choice sets" if choice_sets else ""
+    within = " and the groups' intercepts, as if constant within groups" if absorbed else within
     return (
         f"The {model} leaves out {counted(len(columns), 'column')}: {listing(columns, 8)}. Each is "
         f"zero or a combination of earlier ones{within}. Remove such terms, or unused levels, from "
@@ -476,5 +487,6 @@ def many_parameters(about: About, spent: float) -> str:
     return (
         f"There are {spent:g} coefficients for each row, as with a dummy for each unit. Maximum "
         "likelihood then underestimates the variance, and the standard errors are about "
-        f"{shortfall:.0%} too small. Use fit.update(cov_type='small_sample')."
+        f"{shortfall:.0%} too small. Use fit.update(cov_type='small_sample'), or for the dummies "
+        "of units FixedEffects(formula, data, groups)."
     )

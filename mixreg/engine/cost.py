@@ -23,6 +23,7 @@ COSTS = {
     "counts": 110,
     "truncated_counts": 190,
     "inflated_counts": 190,
+    "hurdle_counts": 280,
     "beta_regression": 450,
     "beta_shapes": 350,
     "gamma_shape": 60,

@@ -52,6 +52,8 @@ class Family(ABC):
     unitless: bool = True
     #: Whether one scoring step gives the best coefficients, whatever the scale.
     quadratic: bool = False
+    #: Whether each observation is a group with a free intercept, which is conditioned out.
+    absorbs_intercepts: bool = False
     #: The open interval in which a mean must lie.
     mean_range = (-np.inf, np.inf)
     #: Whether every theta gives a mean that the family allows.

@@ -30,6 +30,7 @@ class PerClass(Family):
     discrete = _every("discrete")
     unitless = _every("unitless")
     quadratic = _every("quadratic")
+    absorbs_intercepts = _every("absorbs_intercepts")
     always_has_mean = _every("always_has_mean")
 
     @property

@@ -10,6 +10,7 @@ from mixreg.data.blocks import Block
 from mixreg.engine.executor import LocalExecutor
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.families.base import Family
+from mixreg.families.fixed_effects.base import GroupIntercepts
 from mixreg.mixture.model import Mixture
 from mixreg.penalties.lasso import Lasso
 from mixreg.sample.encoding import Component
@@ -34,6 +35,7 @@ def make_lasso(alpha: float, mixture: Mixture, sample: Sample) -> Lasso:
         component, classes = sample.encoding.of_class(number), slice(number, None, len(parts))
         if not (family.has_predictor and len(block.design)):
             continue
+        block = family.within(block) if isinstance(family, GroupIntercepts) else block
         deviations = _deviations(component, block)
         if not (penalised := np.flatnonzero(deviations)).size:
             continue

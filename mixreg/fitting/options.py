@@ -237,9 +237,8 @@ class Options:
         """
         chosen, adapter = self.common_names(source), source.adapter
         if source.parts:
-            groups = {
-                model.adapter.shareable.get(name) for model in source.parts for name in chosen
-            }
+            scaled = [model.adapter for model in source.parts if model.adapter.family.has_scale]
+            groups = {one.shareable.get(name) for one in scaled for name in chosen}
             return [], {"scale"} if "scale" in groups else set()
         short = adapter.short_names
         chosen = [full for name in chosen for full in short.get(name, [name])]

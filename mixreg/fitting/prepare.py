@@ -15,6 +15,7 @@ from mixreg.engine.textbook import MStep
 from mixreg.engine.workers import Workers
 from mixreg.errors import InputError
 from mixreg.families.base import Part
+from mixreg.fitting import unit_dummies
 from mixreg.fitting.constraints import Typical, constrained, has_equations
 from mixreg.fitting.lasso import make_lasso
 from mixreg.fitting.options import Options
@@ -34,6 +35,7 @@ from mixreg.tables.scope import Scope
 
 def make_sample(source: Source, options: Options, scope: Scope) -> Sample:
     check_width(source, options.latent)
+    unit_dummies.warn_of_dummies(source, options.latent)
     extras = Extras(
         options.concomitant,
         options.cluster_by,
@@ -158,7 +160,7 @@ def check_width(source: Source, latent: int) -> None:
         raise InputError(
             f"The mixture would have about {count:,} parameters, and at most {MOST_PARAMETERS:,} "
             f"are allowed.{culprit} An id belongs in cluster_by, not in the formula; otherwise "
-            "use fewer classes, terms or categories."
+            f"use fewer classes, terms or categories.{unit_dummies.advice(source)}"
         )
 
 

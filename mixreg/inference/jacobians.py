@@ -126,6 +126,8 @@ class ChainRule:
                 earlier = mixture.family.parts(seen)[k % len(parts)].block
                 given = partial(family.mean_given, seen=earlier, match=match)
                 terms = _by_differences(given, theta, steps, own)
+            elif family.absorbs_intercepts:  # which move with the coefficients
+                terms = _by_differences(mean, theta, steps, own)
             elif family.has_predictor and len(own.design):
                 terms = _through_predictors(family, theta, steps, own)
             elif _has_equal_rows(own):

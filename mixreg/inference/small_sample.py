@@ -41,7 +41,9 @@ def _spent(estimate: Estimate, dependent: Indices | Mask) -> Floats:
     chosen &= ~np.isnan(spreads)[classes]
     counted = chosen.copy()
     counted[dependent] = False
-    rows = estimate.statistics.size[0] * data.n_rows / data.n_obs
+    rows = estimate.statistics.size[0] * (
+        data.n_rows / data.n_obs - mixture.family.absorbs_intercepts
+    )
     is_common = np.isin(places, mixture.common)
     overall = counted.sum() / rows.sum()
     by_class = np.bincount(classes[counted & ~is_common], minlength=mixture.latent) / rows

@@ -12,6 +12,7 @@ from mixreg.data.blocks import Block
 from mixreg.data.resolution import gaps_between, is_coarse
 from mixreg.errors import UnsupportedModelError
 from mixreg.families.base import Family
+from mixreg.families.fixed_effects.base import GroupIntercepts
 from mixreg.families.mixed.family import LinearMixed
 from mixreg.families.mixed.intercept import RandomIntercept
 from mixreg.families.multivariate.base import MultivariateFamily
@@ -272,6 +273,8 @@ def observations_needed(mixture: Mixture) -> Floats:
         return np.minimum(groups, n_own) + 1.0
     if isinstance(family, RandomIntercept):
         return np.minimum(np.maximum(2, n_own / family.rows_per_group), n_own) + 1.0
+    if isinstance(family, GroupIntercepts):  # each group spends one row on its intercept
+        return np.maximum((n_own + 1.0) / (family.rows_per_group - 1), 1.0)
     return n_own + 1.0
 
 

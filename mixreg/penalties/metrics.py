@@ -13,6 +13,8 @@ from scipy.linalg import block_diag
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family
+from mixreg.families.fixed_effects.base import GroupIntercepts
+from mixreg.families.laws.student import Student
 from mixreg.families.mixed.family import LinearMixed
 from mixreg.families.mixed.intercept import RandomIntercept
 from mixreg.families.mixed.quadrature import alone, with_column
@@ -59,6 +61,12 @@ def _of_utilities(family: ConditionalLogit, theta: Floats, block: Block) -> Floa
 
 
 @metric.register
+def _of_changes(family: GroupIntercepts, theta: Floats, block: Block) -> Floats:
+    products = mean_products(family.within(block).design, block)
+    return np.pad(products * np.exp(-theta[-1]), (0, 1)) if family.has_scale else products
+
+
+@metric.register
 def _of_centred_logits(family: Multinomial, theta: Floats, block: Block) -> Floats:
     """No category is the reference. With two, this is the metric of a logit."""
     n = family.n_predictors
@@ -69,6 +77,14 @@ def _of_centred_logits(family: Multinomial, theta: Floats, block: Block) -> Floa
 def _of_directions(family: Rowwise, theta: Floats, block: Block) -> Floats:
     products = [mean_products(design, block) for design in family.designs(block)]
     return block_diag(*products, np.eye(family.n_scalars))
+
+
+@metric.register
+def _of_heavy_tails(family: Student, theta: Floats, block: Block) -> Floats:
+    """The scale of one class is no yardstick, since its tails can hold whole classes."""
+    residuals = block.response / family.unit - theta[: len(block.design)] @ block.design
+    slopes = mean_products(block.design, block) / mean_products(residuals[None], block)
+    return block_diag(slopes, np.eye(family.n_scalars - 1), 0.0)
 
 
 @metric.register

@@ -24,6 +24,11 @@ def frequencies(record: Record, max_count: Any) -> pd.DataFrame:
             f"Frequencies need a response that is one exact count, which that of {adapter.title} "
             "is not. Compare the data with fit.predict(), or use plot(by='residuals')."
         )
+    if adapter.family.absorbs_intercepts:
+        raise UnsupportedModelError(
+            "A likelihood that is conditional on the groups' totals gives no frequencies of "
+            "counts. Use plot(by='residuals')."
+        )
     y, weights = np.rint(y).astype(np.int64), data.row_weights()
     first = min(int(y.min()), 0)
     if max_count is None:

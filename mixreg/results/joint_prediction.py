@@ -327,7 +327,7 @@ def simulate(
         log_priors, match, unit_of_row = new.log_priors, new.match, new.unit_of_row
         n_units = log_priors.shape[1]
         for j in new.tables:
-            with_response = prediction.trials_in_response(sample.factors[j], new.given[j])
+            with_response = prediction.draws_need_response(sample.factors[j], new.given[j])
             placed = prediction.require_rows(new.forecast(j, with_response)).placed
             parts[j] = placed, new.units_of(j, placed)
     classes = draw_classes(log_priors, n_units, generator)

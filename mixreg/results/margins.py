@@ -213,8 +213,11 @@ class Effects:
             return "holds dates or durations. Convert it to a number, and fit again."
         if self.shares and name not in self.raw.concomitants:
             return "is no concomitant, so it does not move the shares. Leave it out."
-        if self._takes_turns:
+        absorbs = sample.adapter.family.absorbs_intercepts and not self.shares
+        if self._takes_turns or absorbs:
             within = column.groupby(sample.observations.strata).nunique()
+            if within.max() == 1 and absorbs:
+                return "is constant within groups, whose intercepts absorb it. Leave it out."
             if within.max() == 1:
                 return f"is the same for all alternatives of a choice set. {SCENARIOS}"
         if self._levels(name) is None:
@@ -295,7 +298,8 @@ class Effects:
         return turns
 
     def _predicted(self, block: Block) -> Predicted:
-        block = _mean_row(block, self.weights[0]) if self.at_means else block
+        if self.at_means:
+            block = self.raw.with_fitted_intercepts(_mean_row(block, self.weights[0]))
         return Predicted(self.chain, block, self.shares)
 
 

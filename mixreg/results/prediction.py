@@ -19,7 +19,7 @@ from mixreg.inference.impossible import impossible_units
 from mixreg.inference.jacobians import IMPOSSIBLE, ChainRule, Jacobian
 from mixreg.inference.resampling.cross_validation import log_joint, prior_log_joint
 from mixreg.mixture.draws import draw
-from mixreg.sample import invalid_rows, new_rows, untidy
+from mixreg.sample import intercepts, invalid_rows, new_rows, untidy
 from mixreg.sample.new_rows import Placed
 from mixreg.sample.sample import Sample
 from mixreg.tables import text
@@ -180,21 +180,26 @@ def forecast(
             "prob='history' carries what is known of a cluster over to its new rows, but this "
             "fit has no cluster_by. Use prob='prior' to forecast, or 'posterior' to classify."
         )
-    if prob == "history" and persists and given.get("groups") is None:
+    absorbs = sample.adapter.family.absorbs_intercepts
+    if prob == "history" and persists and not absorbs and given.get("groups") is None:
         raise InputError("prob='history' needs to know whose rows these are. Pass groups=.")
     with_response = with_response or prob == "posterior"
+    if needs_intercepts := absorbs and not with_response:
+        intercepts.require_intercepts(sample)
     by_cluster = with_response or prob == "history" or cluster_by is not None
     ids = new_rows.cluster_ids(sample, rows, cluster_by) if by_cluster else None
     placed = invalid_rows.place(sample, rows, given, ids, with_response, invalid)
-    if placed is None or prob != "history":
+    if placed is None or not (prob == "history" or needs_intercepts):
         return None if placed is None else _without_impossible(Forecast(record, placed, prob))
-    units = returning_units(sample, placed.grouping.unit_index)
+    units = returning_units(sample, placed.grouping.unit_index) if prob == "history" else None
     obs = None
     if persists:
         groups, new_groups = pd.Index(strata_of(Placed.fitted(sample))), pd.Index(strata_of(placed))
         obs = groups.get_indexer(new_groups)
-        if (units >= 0).any():
+        if units is None or (units >= 0).any():
             text.warn(untidy.of_returning_ids(new_groups[obs < 0], groups, "groups"))
+        if needs_intercepts:
+            intercepts.check_continued(sample, placed.source, new_groups, obs)
     return Forecast(record, placed, prob, units, obs)
 
 
@@ -225,6 +230,11 @@ def trials_in_response(sample: Sample, given: Mapping[str, Any]) -> bool:
         )
     # Otherwise a size is the number of trials, which only the response's two columns give.
     return sample.layout.has_sizes and not weighted
+
+
+def draws_need_response(sample: Sample, given: Mapping[str, Any]) -> bool:
+    """Say whether draws keep something of the response: its trials, or its groups' totals."""
+    return trials_in_response(sample, given) or sample.adapter.family.absorbs_intercepts
 
 
 def _without_impossible(found: Forecast) -> Forecast:
@@ -307,7 +317,7 @@ def simulate(
     if newdata is None:
         placed = require_rows(forecast(record, None, "prior", given, cluster_by)).placed
     else:
-        with_response = trials_in_response(sample, given)
+        with_response = draws_need_response(sample, given)
         rows = new_rows.rows_of(newdata)
         ids = new_rows.cluster_ids(sample, rows, cluster_by)
         placed = require_rows(invalid_rows.place(sample, rows, given, ids, with_response))

@@ -16,7 +16,9 @@ from mixreg.data.absent import require
 from mixreg.data.blocks import Block
 from mixreg.data.conditioning import refuse_unreachable
 from mixreg.errors import InputError
+from mixreg.families.fixed_effects.base import with_intercepts_of
 from mixreg.sample import new_rows
+from mixreg.sample.intercepts import refuse_absorbed
 from mixreg.sample.sample import Sample
 from mixreg.tables.encoders import ColumnEncoder, FormulaEncoder
 from mixreg.tables.frames import as_floats, plain
@@ -144,10 +146,18 @@ class RawColumns:
         sample = self.sample
         blocks = sample.encoding.raw_blocks(designs.source, sample.grouping)
         block = sample.encoding.join(blocks, has_response=False)
+        if sample.adapter.family.absorbs_intercepts:
+            refuse_absorbed(sample, designs.source, slice(None))
+            block = self.with_fitted_intercepts(block)
         if designs.members is None:
             return block
         units = designs.members[sample.grouping.first_rows]
         return replace(block, concomitants=sample.membership.basis.transform(units))
+
+    def with_fitted_intercepts(self, block: Block) -> Block:
+        """Keep any intercepts of the groups from following a change in the predictors."""
+        absorbs = self.sample.adapter.family.absorbs_intercepts
+        return with_intercepts_of(block, self.sample.block) if absorbs else block
 
     def level_blocks(
         self, name: Hashable, levels: list[Any], setting: Mapping[Hashable, Any]
@@ -159,6 +169,7 @@ class RawColumns:
         if (
             name in self.concomitants
             or sample.adapter.conditional
+            or sample.adapter.family.absorbs_intercepts
             or not all(_stands_alone(model, name) for model in models)
         ):
             yield from (self.block(self.designs({**setting, name: one})) for one in levels[1:])

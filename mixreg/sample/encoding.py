@@ -54,7 +54,7 @@ class Encoding:
                 basis = adapter.basis(with_separating_rows(design_rows), last)
             if not (source.parts or isinstance(adapter.family, PointMass)):
                 _require_parameters(adapter, basis)
-            blocks.append(grouping.block(model.observations, basis.transform(design_rows)))
+            blocks.append(_block(model, grouping, basis, design_rows))
             adapter = adapter.in_basis(model.observations, blocks[-1], basis, last)
             components.append(Component(adapter, basis))
         return cls(tuple(components), bool(source.parts)), blocks
@@ -65,9 +65,7 @@ class Encoding:
         for component, model in zip(self.components, source.models, strict=True):
             design_rows = _design_rows(component.adapter, model.observations, grouping)
             refuse_unreachable(component.basis, design_rows, component.adapter.design.columns)
-            blocks.append(
-                grouping.block(model.observations, component.basis.transform(design_rows))
-            )
+            blocks.append(_block(model, grouping, component.basis, design_rows))
         return blocks
 
     @cached_property
@@ -117,6 +115,7 @@ def _require_parameters(adapter: Adapter, basis: Basis) -> None:
     in_list = "or make it one class of a list of models"
     if basis.rank == 0:
         within = " within strata" if adapter.conditional else ""
+        within = " within groups" if adapter.family.absorbs_intercepts else within
         raise InputError(
             f"No column of the model varies{within} or differs from zero, so there is nothing to "
             f"estimate. Change the formula, {in_list}."
@@ -131,6 +130,13 @@ def _require_parameters(adapter: Adapter, basis: Basis) -> None:
 def _design_rows(adapter: Adapter, observations: Observations, grouping: Grouping) -> Floats:
     """Return the design in the block's order. Conditional on strata, only differences count."""
     exog = grouping.arrange(observations.exog)
-    if adapter.conditional and grouping.row_bounds is not None:
+    is_conditional = adapter.conditional or adapter.family.absorbs_intercepts
+    if is_conditional and grouping.row_bounds is not None:
         return within_groups(exog, grouping.row_bounds)
     return exog
+
+
+def _block(model: Source, grouping: Grouping, basis: Basis, design_rows: Floats) -> Block:
+    if model.adapter.family.absorbs_intercepts:  # a group's other rows share its intercept
+        design_rows = grouping.arrange(model.observations.exog)
+    return grouping.block(model.observations, basis.transform(design_rows))

@@ -67,7 +67,8 @@ def place(
             infinite = np.any([_has_infinity(model.observations) for model in source.models], 0)
             raise _Located(str(error), infinite & complete) from error
         source = source.take(complete)
-        if not sample.adapter.conditional:  # there only differences within a set count
+        # There only differences within a set or a group count.
+        if not (sample.adapter.conditional or sample.adapter.family.absorbs_intercepts):
             for component, model in zip(sample.encoding.components, source.models, strict=True):
                 columns = component.adapter.design.columns
                 refuse_unreachable(component.basis, model.observations.exog, columns)

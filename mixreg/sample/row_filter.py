@@ -11,6 +11,7 @@ from mixreg.adapters.grouping import codes_of, touched
 from mixreg.arguments import counted, listing
 from mixreg.arrays import Mask
 from mixreg.errors import InputError
+from mixreg.families.fixed_effects.base import GroupIntercepts
 from mixreg.tables.frames import as_floats
 from mixreg.tables.rows import Rows, refuse
 
@@ -26,6 +27,8 @@ class LeftOut:
     uniform_rows: int = 0
     lacking_rows: int = 0
     lacking_units: int = 0
+    absorbed_groups: int = 0
+    absorbed_rows: int = 0
 
     def __add__(self, other: "LeftOut") -> "LeftOut":
         return LeftOut(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -39,6 +42,12 @@ class LeftOut:
             notes.append(
                 f"Left out: {counted(self.uniform_sets, 'choice set')} "
                 f"({counted(self.uniform_rows, 'row')}) in which the response does not vary."
+            )
+        if self.absorbed_rows:
+            notes.append(
+                f"Left out: {counted(self.absorbed_groups, 'group')} "
+                f"({counted(self.absorbed_rows, 'row')}) that an intercept fits exactly, with one "
+                "row or no count above zero."
             )
         if self.lacking_rows:
             whole = f" ({counted(self.lacking_units, 'whole unit')})" if self.lacking_units else ""
@@ -94,6 +103,13 @@ def sift_rows(
             kept &= ~uniform
             n_sets = len(np.unique(strata[uniform]))
             left_out += LeftOut(uniform_sets=n_sets, uniform_rows=int(uniform.sum()))
+    if strata is not None and isinstance(family := source.adapter.family, GroupIntercepts):
+        assert observations.response is not None
+        sums = (np.bincount(strata + 1, one) for one in (1.0 * kept, abs(observations.response)))
+        absorbed = ~family.informative(*sums)[strata + 1] & (strata >= 0) & kept
+        kept &= ~absorbed
+        n_groups = len(np.unique(strata[absorbed]))
+        left_out += LeftOut(absorbed_groups=n_groups, absorbed_rows=int(absorbed.sum()))
 
     lacking = np.zeros_like(kept)
     for argument, table in tables.items():

@@ -21,12 +21,15 @@ from mixreg.adapters.models import (
     ordinal,
     registered,
 )
+from mixreg.adapters.models.counts import HurdleAdapter
 from mixreg.adapters.models.distribution import DistributionAdapter
+from mixreg.adapters.models.fixed_effects import FixedEffectsAdapter
 from mixreg.adapters.models.intercept import InterceptAdapter
 from mixreg.adapters.models.item_tables import GroupsEncoder, ItemTablesAdapter
 from mixreg.adapters.models.items import ItemsAdapter, LevelsEncoder
 from mixreg.adapters.models.normal import NormalAdapter
 from mixreg.adapters.models.phreg import InterceptEncoder
+from mixreg.adapters.models.student import StudentAdapter
 from mixreg.adapters.models.survival import SurvivalAdapter
 from mixreg.adapters.models.tobit import TobitAdapter
 from mixreg.adapters.nonlinear.adapter import NonlinearAdapter
@@ -36,17 +39,21 @@ from mixreg.data.conditioning import Basis
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.diagnostics.messages import KINDS
 from mixreg.families import links
+from mixreg.families.fixed_effects.linear import WithinGaussian
+from mixreg.families.fixed_effects.poisson import WithinPoisson
 from mixreg.families.laws import count_laws, counts
 from mixreg.families.laws.beta import Beta
 from mixreg.families.laws.binomial import Binomial
 from mixreg.families.laws.distribution import ScipyDistribution
 from mixreg.families.laws.gamma import Gamma
 from mixreg.families.laws.gaussian import Gaussian
+from mixreg.families.laws.hurdle import HurdleCounts
 from mixreg.families.laws.inverse_gaussian import InverseGaussian
 from mixreg.families.laws.lognormal import Lognormal
 from mixreg.families.laws.negative_binomial import NegativeBinomial
 from mixreg.families.laws.poisson import Poisson
 from mixreg.families.laws.random_variable import RandomVariable
+from mixreg.families.laws.student import Student
 from mixreg.families.laws.supplied import Supplied
 from mixreg.families.laws.tobit import CensoredNormal
 from mixreg.families.mixed.family import LinearMixed
@@ -248,12 +255,16 @@ SCHEMA = (
     _stored("family.piecewise_hazards", PiecewiseHazards, "cuts"),
     _stored("family.multinomial", Multinomial, "n_predictors"),
     _stored("family.conditional_logit", ConditionalLogit),
+    _stored("family.within_gaussian", WithinGaussian, "rows_per_group"),
+    _stored("family.within_poisson", WithinPoisson, "rows_per_group"),
     _stored("family.point_mass", PointMass, "value"),
     _stored("family.list", PerClass, "families sizes"),
     _stored("family.product", Product, "families n_columns"),
     _stored("family.counts", counts.Counts, "law"),
     _stored("family.inflated_counts", counts.InflatedCounts, "law link n_side"),
     _stored("family.truncated_counts", counts.TruncatedCounts, "law limit"),
+    _stored("family.hurdle_counts", HurdleCounts, "law zero_law n_side"),
+    _stored("family.student", Student, "unit df lowered_to", _if_lowered),
     _stored("family.beta", Beta, "link precision_link centre lowered_to", _if_lowered),
     _stored("family.ordinal", Ordinal, "link n_thresholds"),
     _stored("family.items", Items, "sizes"),
@@ -302,6 +313,7 @@ SCHEMA = (
     _stored("model.survival", SurvivalAdapter, f"{_ADAPTER} event"),
     _stored("model.multinomial", mnlogit.MultinomialAdapter, _ADAPTER, later="response_types"),
     _stored("model.conditional_logit", conditional_logit.ConditionalAdapter, _ADAPTER),
+    _stored("model.fixed_effects", FixedEffectsAdapter, f"{_ADAPTER} groups_column"),
     _stored("model.point_mass", lists.PointAdapter, _ADAPTER),
     _stored("model.joint", JointAdapter, f"{_ADAPTER} names adapters bases"),
     _stored("model.items", ItemsAdapter, _ADAPTER, later="response_types"),
@@ -310,6 +322,8 @@ SCHEMA = (
     _stored("model.mixed", mixed.MixedAdapter, f"{_ADAPTER} effects recipes spread"),
     _stored("model.random_intercept", InterceptAdapter, f"{_ADAPTER} model effect"),
     _stored("model.likelihood", likelihood.LikelihoodAdapter, _LIKELIHOOD),
+    _stored("model.hurdle", HurdleAdapter, _LIKELIHOOD),
+    _stored("model.student", StudentAdapter, _LIKELIHOOD),
     _stored("model.beta", beta.ConstantPrecisionAdapter, _LIKELIHOOD),
     _stored("model.ordinal", ordinal.OrdinalAdapter, _LIKELIHOOD, later="response_types"),
     _stored("model.distribution", DistributionAdapter, _LIKELIHOOD),

@@ -14,6 +14,8 @@ from mixreg import InputError
 from mixreg._core import instruction_set, kernels
 from mixreg.data.blocks import Block, bounds_of
 from mixreg.families import links
+from mixreg.families.fixed_effects.linear import WithinGaussian
+from mixreg.families.fixed_effects.poisson import WithinPoisson
 from mixreg.families.kernel import Index
 from mixreg.families.laws.beta import Beta
 from mixreg.families.laws.binomial import Binomial
@@ -22,9 +24,11 @@ from mixreg.families.laws.counts import Counts, InflatedCounts, TruncatedCounts
 from mixreg.families.laws.distribution import ScipyDistribution
 from mixreg.families.laws.gamma import Gamma
 from mixreg.families.laws.gaussian import Gaussian
+from mixreg.families.laws.hurdle import HurdleCounts
 from mixreg.families.laws.inverse_gaussian import InverseGaussian
 from mixreg.families.laws.negative_binomial import NegativeBinomial
 from mixreg.families.laws.poisson import Poisson
+from mixreg.families.laws.student import Student
 from mixreg.families.laws.tobit import CensoredNormal
 from mixreg.families.mixed.family import LinearMixed
 from mixreg.families.multivariate.items import Items
@@ -85,6 +89,12 @@ FAMILIES = {
     "nb1": (Counts(NegativeBinomialLaw(1)), "count"),
     "zip": (InflatedCounts(PoissonLaw(), LOGIT, 2), "count"),
     "zinb": (InflatedCounts(NB2, PROBIT, 2), "count"),
+    "truncated": (TruncatedCounts(PoissonLaw(), 0), "positive count"),
+    "truncated-nb": (TruncatedCounts(NB2, 0), "positive count"),
+    "hurdle": (HurdleCounts(PoissonLaw(), PoissonLaw(), 2), "count"),
+    "hurdle-nb": (HurdleCounts(NegativeBinomialLaw(1), NB2, 2), "count"),
+    "student": (Student(0.7), "real"),
+    "student-known": (Student(1.3, 2.5), "real"),
     "beta": (Beta(LOGIT, LOG, (0.1, 0.2)), "share"),
     "beta-cloglog": (Beta(links.CLogLog(), LOG, (0.1, 0.2)), "share"),
     "tobit": (CensoredNormal(), "limited"),
@@ -96,6 +106,8 @@ FAMILIES = {
     "ordinal-probit": (Ordinal(PROBIT, 3), "category"),
     "multinomial": (Multinomial(3), "category"),
     "choice": (ConditionalLogit(), "choice"),
+    "within": (WithinGaussian(), "real"),
+    "within-poisson": (WithinPoisson(), "count"),
     "items": (Items((2, 4, 3, 9)), "items"),
     "mixed": (LinearMixed(np.array([[1.0, 0.3], [0.0, 0.8]]), 3.5), "real"),
     "mixed-3": (LinearMixed(np.eye(3), 3.5), "real"),
@@ -104,8 +116,6 @@ FAMILIES = {
 BY_DIFFERENCES = {
     "generalized-1": (Counts(GeneralizedPoissonLaw(1, 0.1)), "count"),
     "generalized-2": (Counts(GeneralizedPoissonLaw(2, 0.01)), "count"),
-    "truncated": (TruncatedCounts(PoissonLaw(), 0), "positive count"),
-    "truncated-nb": (TruncatedCounts(NB2, 0), "positive count"),
     "scipy-poisson": (scipy_law("poisson", "mu", loc=0.0), "count"),
     "scipy-gamma": (scipy_law("gamma", "a", loc=0.0), "positive"),
     "scipy-beta": (scipy_law("beta", "a", "b", loc=0.0, scale=1.0), "share"),
@@ -152,7 +162,7 @@ def random_problem(kind, n_units, rng, n_columns=4, panel=False, everything=Fals
     family, response = FAMILIES[kind]
     unit_bounds = bounds_of(rng.integers(1, 6, n_units)) if panel else None
     n_obs = unit_bounds[-1] if panel else n_units
-    grouped = isinstance(family, ConditionalLogit | LinearMixed)
+    grouped = isinstance(family, ConditionalLogit | LinearMixed | WithinGaussian | WithinPoisson)
     row_bounds = bounds_of(rng.integers(2, 6, n_obs)) if grouped else None
     n = n_obs if row_bounds is None else row_bounds[-1]
     has_size = isinstance(family, Glm) and (family.has_scale or response == "successes")
@@ -165,7 +175,9 @@ def random_problem(kind, n_units, rng, n_columns=4, panel=False, everything=Fals
         block, unit_bounds=unit_bounds, extra=rng.normal(size=(2 + (kind == "mixed-3"), n))
     )
     if everything:
-        has_offset = not isinstance(family, Multinomial | Items | LinearMixed | ScipyDistribution)
+        has_offset = not isinstance(
+            family, Multinomial | Items | LinearMixed | WithinGaussian | ScipyDistribution
+        )
         block = replace(
             block,
             offset=rng.normal(0, 0.5, n) if has_offset else None,
@@ -259,6 +271,8 @@ def test_fused_sweep_equals_numpy_at_every_width(simd, kind):
 
 #: Further out a shape of the beta distribution underflows, and NumPy has no value to compare.
 EXTREMES = {kind: (30, 1000) for kind in FAMILIES if kind not in BY_DIFFERENCES}
+# Nor has a count whose chance of being above zero underflows.
+EXTREMES |= {kind: (30,) for kind in FAMILIES if kind.startswith(("truncated", "hurdle"))}
 EXTREMES |= {"beta": (5, 10), "beta-cloglog": ()}
 
 

@@ -130,7 +130,7 @@ def test_a_parameter_that_starts_at_its_limit_is_reported_as_one():
     rng = np.random.default_rng(0)
     x = rng.normal(size=400)
     with quietly():
-        model = TLinearModel(x + rng.uniform(-1, 1, 400), sm.add_constant(x))
+        model = type("Own", (TLinearModel,), {})(x + rng.uniform(-1, 1, 400), sm.add_constant(x))
         fit = em(model.fit(disp=0, method="bfgs"), latent=1)
     assert [(one.kind, one.params) for one in fit.diagnostics] == [("edge_of_range", ("c1.df",))]
     assert "runs to infinity" in fit.diagnostics[0].message

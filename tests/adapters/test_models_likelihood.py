@@ -396,7 +396,6 @@ def test_truncated_model_keeps_the_users_rows_aligned():
         (lambda: Lagged(D.y, X), "another value when the model holds other rows"),
         (lambda: Penalised(D.y, X), "not the sum"),
         (lambda: Total(D.y, X), "Define loglikeobs"),
-        (lambda: truncated_model.HurdleCountModel(D.k, X), "no likelihood for each row"),
     ],
 )
 def test_refusals(build, reason):

@@ -1,4 +1,4 @@
-/* Models whose log density is a law in up to three indices. This is the one accumulator of all. */
+/* Models whose log density is a law in up to four indices. This is the one accumulator of all. */
 
 #define LAW_FUNCTION(name, n_indices, n_varying, n_responses) name,
 static void (*const LAW_FUNCTIONS[])(Law *) = {LAWS(LAW_FUNCTION)};

@@ -76,11 +76,15 @@ typedef struct {
     double dispersion, power, unit, shape;
 } CountLaw;
 
+INLINE double shape_of(double dispersion) {
+    return exp(-(dispersion > MAX_LOG_MEAN    ? MAX_LOG_MEAN
+                 : dispersion < -MAX_LOG_MEAN ? -MAX_LOG_MEAN
+                                              : dispersion));
+}
+
 FUNCTION CountLaw count_law(const Law *law, double dispersion) {
-    CountLaw own = {(int)law->constants[0], dispersion, law->constants[1], law->constants[2], 0.0};
-    own.shape = exp(-(dispersion > MAX_LOG_MEAN    ? MAX_LOG_MEAN
-                      : dispersion < -MAX_LOG_MEAN ? -MAX_LOG_MEAN
-                                                   : dispersion));
+    const CountLaw own = {(int)law->constants[0], dispersion, law->constants[1], law->constants[2],
+                          shape_of(dispersion)};
     if (own.which == NEGATIVE_BINOMIAL_COUNTS && own.power == 2.0) tabulate_rising(law, own.shape);
     return own;
 }
@@ -119,20 +123,69 @@ FUNCTION void counts(Law *out) {
     for (ptrdiff_t i = 0; i < law.n; i++) write_count(&law, i, count_at(&law, &own, i, 0));
 }
 
+/* The log of the probability of a count above zero, from that of a zero. */
+INLINE Count above_zero(Count zero) {
+    vec seen = -vexpm1(vmin(zero.value, splat(0.0))), odds = (1.0 - seen) / seen;
+    vec m = odds * zero.m, a = odds * zero.a;
+    return (Count){where_less(splat(1e-250), seen, vlog(seen), splat(IMPOSSIBLE)),
+                   -m,
+                   -a,
+                   -(odds * zero.mm + m * (zero.m + m)),
+                   -(odds * zero.ma + m * (zero.a + a)),
+                   -(odds * zero.aa + a * (zero.a + a))};
+}
+
+INLINE Count truncated_at(const Law *law, const CountLaw *own, ptrdiff_t i) {
+    const Count c = count_at(law, own, i, 0), seen = above_zero(count_at(law, own, i, 1));
+    return (Count){
+        where_less(splat(IMPOSSIBLE), seen.value, c.value - seen.value, splat(IMPOSSIBLE)),
+        c.m - seen.m,
+        c.a - seen.a,
+        c.mm - seen.mm,
+        c.ma - seen.ma,
+        c.aa - seen.aa};
+}
+
 /* Only counts above zero are seen. */
 FUNCTION void truncated_counts(Law *out) {
     const Law law = *out;
     const CountLaw own = count_law(&law, law.scalar[1]);
+    for (ptrdiff_t i = 0; i < law.n; i++) write_count(&law, i, truncated_at(&law, &own, i));
+}
+
+INLINE Count count_where_zero(vec y, Count yes, Count no) {
+    const vec half = splat(0.5);
+    return (Count){where_less(y, half, yes.value, no.value), where_less(y, half, yes.m, no.m),
+                   where_less(y, half, yes.a, no.a),         where_less(y, half, yes.mm, no.mm),
+                   where_less(y, half, yes.ma, no.ma),       where_less(y, half, yes.aa, no.aa)};
+}
+
+/* A zero is as likely as under a second law, and any other count is from the truncated first. The
+   indices are the two log means, the second law's dispersion, and the first's. constants[3] says
+   which law the second is; its power is two. */
+FUNCTION void hurdle_counts(Law *out) {
+    const Law law = *out;
+    const CountLaw own = count_law(&law, law.scalar[3]);
+    const CountLaw of_zeros = {(int)law.constants[3], law.scalar[2], 2.0, 0.0,
+                               shape_of(law.scalar[2])};
+    Law side = law;
+    side.index[0] = law.index[1];
     for (ptrdiff_t i = 0; i < law.n; i++) {
-        Count c = count_at(&law, &own, i, 0), zero = count_at(&law, &own, i, 1);
-        vec seen = -vexpm1(vmin(zero.value, splat(0.0))), odds = (1.0 - seen) / seen;
-        vec m = odds * zero.m, a = odds * zero.a;
-        write_count(
-            &law, i,
-            (Count){where_less(splat(1e-250), seen, c.value - vlog(seen), splat(IMPOSSIBLE)),
-                    c.m + m, c.a + a, c.mm + odds * zero.mm + m * (zero.m + m),
-                    c.ma + odds * zero.ma + m * (zero.a + a),
-                    c.aa + odds * zero.aa + a * (zero.a + a)});
+        const vec none = splat(0.0), y = law.y[i];
+        const Count zero = count_at(&side, &of_zeros, i, 1);
+        const Count h = count_where_zero(y, zero, above_zero(zero));
+        const Count c = count_where_zero(y, (Count){none, none, none, none, none, none},
+                                         truncated_at(&law, &own, i));
+        law.value[i] = vmax(h.value + c.value, splat(IMPOSSIBLE));
+        law.first[0][i] = c.m, law.first[1][i] = h.m, law.first[2][i] = h.a, law.first[3][i] = c.a;
+        law.second[PAIR(0, 0)][i] = -c.mm;
+        law.second[PAIR(3, 0)][i] = -c.ma;
+        law.second[PAIR(3, 3)][i] = -c.aa;
+        law.second[PAIR(1, 1)][i] = -h.mm;
+        law.second[PAIR(2, 1)][i] = -h.ma;
+        law.second[PAIR(2, 2)][i] = -h.aa;
+        law.second[PAIR(1, 0)][i] = law.second[PAIR(2, 0)][i] = none;
+        law.second[PAIR(3, 1)][i] = law.second[PAIR(3, 2)][i] = none;
     }
 }
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mixreg.adapters import reading
-from mixreg.adapters.base import Adapter, Observations, Source
+from mixreg.adapters.base import Adapter, Design, Observations, Source
 from mixreg.arrays import Floats
 from mixreg.errors import InputError
 from mixreg.families.parameter_map import ParameterMap
@@ -40,16 +40,22 @@ class ConditionalAdapter(Adapter):
         return model.fit(start_params=np.nan_to_num(parameter_map.coef(theta)), method="newton")
 
 
-def read_conditional_logit(model: Any, result: Any, scope: Scope) -> Source:
+def read_stratified(model: Any, scope: Scope) -> tuple[Design, Observations, frozenset[str]]:
+    """Return the design, the rows and the needs of one of statsmodels' conditional models."""
     if len(getattr(model.data, "missing_row_idx", [])):
         raise InputError(
-            "This ConditionalLogit dropped rows with missing values, after which statsmodels "
-            "puts rows in the wrong strata. Drop those rows yourself, and build the model again."
+            f"This {type(model).__name__} dropped rows with missing values, after which "
+            "statsmodels puts rows in the wrong strata. Drop those rows yourself, and build the "
+            "model again."
         )
     rows = reading.read_rows(model)
     offset, needs = reading.read_offset(model, "offset")
-    design = reading.read_design(model, rows, scope)
-    adapter = ConditionalAdapter("ConditionalLogit", ConditionalLogit(), design, needs | {"groups"})
     response, strata = as_floats(model.endog, "The response"), np.array(model.groups).ravel()
-    exog = reading.read_exog(model)
-    return Source(adapter, Observations(rows, exog, response, offset, strata=strata))
+    observations = Observations(rows, reading.read_exog(model), response, offset, strata=strata)
+    return reading.read_design(model, rows, scope), observations, needs | {"groups"}
+
+
+def read_conditional_logit(model: Any, result: Any, scope: Scope) -> Source:
+    design, observations, needs = read_stratified(model, scope)
+    adapter = ConditionalAdapter("ConditionalLogit", ConditionalLogit(), design, needs)
+    return Source(adapter, observations)

@@ -43,6 +43,9 @@ class CountLaw(ABC):
     def above(self, y: Floats, values: Values) -> Floats:
         """Return the probability of a count above y, which is at least zero."""
 
+    def mean(self, values: Values) -> Floats:
+        return _mean(values)
+
     @abstractmethod
     def variance(self, values: Values) -> Floats: ...
 
@@ -102,18 +105,18 @@ class NegativeBinomialLaw(CountLaw):
         return self._kernel(y, values, shape, np.log1p(_mean(values) / shape))
 
     def _kernel(self, y: Floats, values: Values, shape: Floats, log_ratio: Floats) -> Floats:
-        rising = _by_count(_log_rising, y, shape)
+        rising = _by_count(stirling.log_rising, y, shape)
         return rising + y * np.minimum(values[0], MAX_LOG_MEAN) - (y + shape) * log_ratio
 
     def local(self, y: Floats, values: Values) -> Local:
         # First in the log mean m and the log shape s, which is (2 - power) m - log alpha.
         mean, shape, tilt = _mean(values), self._shape(values), 2 - self.power
         log_ratio, share = np.log1p(mean / shape), mean / (mean + shape)
-        first, second = _by_count(_rising_derivatives, y, shape)
+        first, second = _by_count(stirling.rising_derivatives, y, shape)
         rest = shape / (mean + shape)
         m = (y - mean) * rest
         # Written so that nothing cancels as alpha goes to zero.
-        level = shape * _log_less_share(share, log_ratio)
+        level = shape * stirling.log_less_share(share, log_ratio)
         s, ms = first - level + y * share, m * share
         mm, ss = -shape * share - ms, second - level + shape * share**2 - y * share * rest
         if tilt:
@@ -136,28 +139,6 @@ class NegativeBinomialLaw(CountLaw):
         if information > NO_INFORMATION or np.median(_mean(values) / self._shape(values)) > 0.01:
             return None
         return Limit("no_overdispersion", 0.0)
-
-
-def _log_rising(y: Floats, shape: Floats) -> Floats:
-    """Return log(gamma(y + shape) / gamma(shape) / shape**y), which vanishes for a large shape."""
-    rest = stirling.remainder(y + shape) - stirling.remainder(shape)
-    return (y + shape - 0.5) * np.log1p(y / shape) - y + rest
-
-
-def _rising_derivatives(y: Floats, shape: Floats) -> Floats:
-    """Return the first two derivatives of `_log_rising` in the log of the shape."""
-    upper, lower = stirling.remainder_derivatives(y + shape), stirling.remainder_derivatives(shape)
-    share = y / (y + shape)
-    both = shape * (_log_less_share(share, np.log1p(y / shape)) + (upper[0] - lower[0]))
-    second = both - 0.5 * share * shape / (y + shape) + shape**2 * (upper[1] - lower[1])
-    return np.stack([both - (y - 0.5) * share, second])
-
-
-def _log_less_share(share: Floats, log: Floats) -> Floats:
-    """Return log - share with all its digits, where log is -log(1 - share)."""
-    if share.min() > 1e-4:
-        return log - share
-    return np.where(share > 1e-4, log - share, share**2 * (1 / 2 + share * (1 / 3 + share / 4)))
 
 
 def _by_count(function: Callable[[Floats, Floats], Floats], y: Floats, shape: Floats) -> Any:

@@ -11,7 +11,7 @@ from mixreg.families.base import Limit, require_support
 from mixreg.families.kernel import Kernel
 from mixreg.families.laws.count_laws import CountLaw, NegativeBinomialLaw
 from mixreg.families.laws.poisson import LARGEST_DRAW, of_counts, require_counts
-from mixreg.families.links import MAX_LOG_MEAN, Quantile
+from mixreg.families.links import Quantile
 from mixreg.families.parameter_map import NO_INFORMATION
 from mixreg.families.regression.differences import Local, Values
 from mixreg.families.regression.rowwise import Rowwise, coefficients_for
@@ -70,7 +70,7 @@ class Counts(Rowwise):
         return {} if reached is None else {len(theta) - 1: reached}
 
     def mean(self, thetas: Floats, block: Block) -> Floats:
-        return np.exp(np.minimum(self.values(thetas, block)[0], MAX_LOG_MEAN))
+        return self.law.mean(self.values(thetas, block))
 
     def above(self, y: Floats, values: Values) -> Floats:
         """Return the probability of a count above y, which may be -1."""
@@ -205,21 +205,45 @@ class TruncatedCounts(Counts):
         return super().density(values, block) - np.log(self._seen(values))
 
     def local(self, values: Values, block: Block) -> Local:
-        return Rowwise.local(self, values, block)
-
-    def mean(self, thetas: Floats, block: Block) -> Floats:
-        values, counts = self.values(thetas, block), np.arange(1.0, self.limit + 1)[:, None]
-        unseen = sum(count * self.law.probability(count, values) for count in counts)
-        return np.maximum(
-            (super().mean(thetas, block) - unseen) / self._seen(values), self.limit + 1
+        if self.limit:
+            return Rowwise.local(self, values, block)
+        whole, seen = super().local(values, block), above_zero(self.law.local(np.zeros(1), values))
+        rows = zip(whole.second, seen.second, strict=True)
+        return Local(
+            whole.value - seen.value,
+            list(map(np.subtract, whole.first, seen.first)),
+            [list(map(np.subtract, *pair)) for pair in rows],
         )
 
+    def mean(self, thetas: Floats, block: Block) -> Floats:
+        return self.mean_at(self.values(thetas, block))
+
+    def mean_at(self, values: Values) -> Floats:
+        counts = np.arange(1.0, self.limit + 1)[:, None]
+        unseen = sum(count * self.law.probability(count, values) for count in counts)
+        return np.maximum((self.law.mean(values) - unseen) / self._seen(values), self.limit + 1)
+
     def variance(self, theta: Floats, block: Block) -> Floats:
-        values, counts = self.values(theta[None], block), np.arange(self.limit + 1.0)[:, None]
-        mean, whole = self.mean(theta[None], block), super().mean(theta[None], block)
+        return self.variance_at(self.values(theta[None], block))[0]
+
+    def variance_at(self, values: Values) -> Floats:
+        counts, mean = np.arange(self.limit + 1.0)[:, None], self.mean_at(values)
         unseen = sum((count - mean) ** 2 * self.law.probability(count, values) for count in counts)
-        squares = self.law.variance(values) + (whole - mean) ** 2 - unseen
-        return np.maximum(squares / self._seen(values), 0.0)[0]
+        squares = self.law.variance(values) + (self.law.mean(values) - mean) ** 2 - unseen
+        return np.maximum(squares / self._seen(values), 0.0)
 
     def above(self, y: Floats, values: Values) -> Floats:
         return np.where(y <= self.limit, 1.0, super().above(y, values) / self._seen(values))
+
+
+def above_zero(zero: Local) -> Local:
+    """Return the log of the probability of a count above zero, from that of a zero."""
+    seen = -np.expm1(zero.value)
+    seen = np.where(seen > 1e-250, seen, np.nan)
+    odds = (1 - seen) / seen
+    first = [-odds * one for one in zero.first]
+    second = [
+        [first[i] * (zero.first[j] - first[j]) - odds * entry for j, entry in enumerate(row)]
+        for i, row in enumerate(zero.second)
+    ]
+    return Local(np.log(seen), first, second)

@@ -16,7 +16,7 @@ from mixreg.families.regression.glm import Derivatives, Glm
 
 @dataclass(frozen=True)
 class NegativeBinomial(Glm):
-    alpha: float
+    alpha: Any  # a number; or one for each row, in a law that only predicts
     name = "negative binomial"
     discrete = True
 
@@ -27,7 +27,8 @@ class NegativeBinomial(Glm):
         def constant(y: Floats) -> Floats:
             return y * np.log(self.alpha) - betaln(y + 1, shape) - np.log(y + shape)
 
-        return replace(block, constant=of_counts(constant, block.response))
+        y = block.response
+        return replace(block, constant=constant(y) if np.ndim(shape) else of_counts(constant, y))
 
     def kernel(self, block: Block) -> Kernel | None:
         return self.compiled("known_dispersion", POSITIVE_LINKS, block, self.alpha)

@@ -42,3 +42,25 @@ def trigamma(x: Floats) -> Floats:
     """SciPy's goes through the zeta function, which is many times slower."""
     far = x + 8
     return sum(1 / (x + j) ** 2 for j in range(8)) + (1 + 0.5 / far) / far + _second(far)
+
+
+def log_rising(y: Floats, shape: Floats) -> Floats:
+    """Return log(gamma(y + shape) / gamma(shape) / shape**y), which vanishes for a large shape."""
+    rest = remainder(y + shape) - remainder(shape)
+    return (y + shape - 0.5) * np.log1p(y / shape) - y + rest
+
+
+def rising_derivatives(y: Floats, shape: Floats) -> Floats:
+    """Return the first two derivatives of `log_rising` in the log of the shape."""
+    upper, lower = remainder_derivatives(y + shape), remainder_derivatives(shape)
+    share = y / (y + shape)
+    both = shape * (log_less_share(share, np.log1p(y / shape)) + (upper[0] - lower[0]))
+    second = both - 0.5 * share * shape / (y + shape) + shape**2 * (upper[1] - lower[1])
+    return np.stack([both - (y - 0.5) * share, second])
+
+
+def log_less_share(share: Floats, log: Floats) -> Floats:
+    """Return log - share with all its digits, where log is -log(1 - share)."""
+    if share.min() > 1e-4:
+        return log - share
+    return np.where(share > 1e-4, log - share, share**2 * (1 / 2 + share * (1 / 3 + share / 4)))

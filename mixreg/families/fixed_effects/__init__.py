@@ -1,0 +1,1 @@
+"""Regressions with a free intercept for each group, by the conditional likelihood."""
