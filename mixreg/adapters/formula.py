@@ -100,6 +100,7 @@ def _reworded(subject: str, function: Any, first: Any, *others: Any) -> Any:
     except InputError as error:
         message = str(error).replace(f"concomitant={first!r}", f"The formula {subject!r}")
         message = message.replace("The concomitant term", "The term").replace(" units.", " rows.")
+        message = message.replace("The concomitant", "The column")
         message = message.replace("concomitant", "The formula").replace("'~ age", "'y ~ age")
         raise InputError(message.replace("; pass others with data=", "")) from error
 

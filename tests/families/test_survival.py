@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from mixreg import Distribution, InputError, PointMass, Survival, UnsupportedModelError, em
+from mixreg import Distribution, InputError, PointMass, Survival, UnsupportedModelError, compare, em
 from mixreg.families.survival.kaplan_meier import censoring_times
 
 FORMULA = "time ~ x + g"
@@ -184,6 +184,7 @@ def test_phreg_is_within_half_an_error_of_cox():
     assert "not Cox's partial likelihood" in " ".join(str(fit.summary()).split())
     assert fit.llf == pytest.approx(Survival(FORMULA, rows, "event", "piecewise").fit().llf)
     assert_allclose(fit.loglike(rows), fit.loglike())
+    assert f"{cox.llf:.1f}" not in str(compare([cox, fit]))
 
     model = sm.PHReg(rows.time, rows[["x"]], status=rows.event, offset=0.2 * rows.x)
     fit = em(model.fit(groups=rows.index // 2), 1)

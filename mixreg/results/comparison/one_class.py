@@ -121,6 +121,8 @@ def _statistics(result: Any, n_params: int) -> tuple[dict[str, float], list[str]
     found = {"Observations": rows, "Units": units, "Parameters": n_params}
     if getattr(result, "reml", False):
         return found, ["A REML fit has no log-likelihood to compare: use fit(reml=False)"]
+    if _is(model, "PHReg"):
+        return found, ["A partial likelihood does not compare with others: use em(model, latent=1)"]
     try:
         llf = np.nan if _is(model, "GEE") else float(result.llf)
     except (AttributeError, NotImplementedError):  # not every estimator has a likelihood
