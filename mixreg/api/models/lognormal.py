@@ -25,7 +25,7 @@ class LogNormal(OneClassModel):
 
     Examples
     --------
-    >>> fit = LogNormal("y ~ 1", {"y": [1.0, 2.0, 4.0]}).fit()
+    >>> fit = LogNormal("y ~ 1", {"y": [1.0, 2.0, 4.0] * 20}).fit()
     >>> round(float(fit.params["c1.Intercept"]), 3)
     0.693
     """
