@@ -36,6 +36,7 @@ from mixreg.errors import (
     StandardErrorWarning,
     UnsupportedModelError,
 )
+from mixreg.membership.specifications import Markov, TwoLevel
 from mixreg.penalties.weights import Penalty
 from mixreg.search.strategy import Strategy
 from mixreg.version import __version__ as __version__
@@ -54,6 +55,7 @@ __all__ = [
     "LatentClass",
     "LocalOptimumWarning",
     "LogNormal",
+    "Markov",
     "MixregError",
     "MixregWarning",
     "MixtureResults",
@@ -65,6 +67,7 @@ __all__ = [
     "Strategy",
     "Survival",
     "Tobit",
+    "TwoLevel",
     "UnsupportedModelError",
     "compare",
     "datasets",

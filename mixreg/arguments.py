@@ -32,7 +32,7 @@ def suggestion(value: object, valid: Iterable[object]) -> str:
 def counted(count: SupportsFloat, noun: str) -> str:
     """Return "1 row" or "1,200 rows"."""
     count = float(count)
-    plural = "" if count == 1 else "es" if noun.endswith("s") else "s"
+    plural = "" if count == 1 or noun == "series" else "es" if noun.endswith("s") else "s"
     number = f"{count:,.0f}" if count.is_integer() else f"{count:,.1f}"
     return f"{number} {noun}{plural}"
 

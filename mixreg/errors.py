@@ -19,6 +19,10 @@ class MissingRowsError(InputError, AttributeError):
     """An attribute needs the fitted rows, which the fit does not hold."""
 
 
+class NotInModelError(InputError, AttributeError):
+    """An attribute belongs to another kind of model than the fitted one."""
+
+
 class UnknownArgumentError(InputError, TypeError):
     """A function has no argument of the given name."""
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
-from mixreg import em
+from mixreg import Markov, TwoLevel, em
 
 
 @cache
@@ -25,7 +25,7 @@ def panel(people=300):
     df["z"], df["copies"] = rng.normal(size=people)[df.id], rng.integers(0, 4, people)[df.id]
     df["x"], df["g"] = rng.uniform(0, 3, n), rng.choice(["a", "b", "c"], n)
     df["w"], df["weight"] = rng.uniform(0.5, 2, n), rng.uniform(1, 9, people)[df.id]
-    df["log_w"] = np.log(df.w)
+    df["log_w"], df["step"] = np.log(df.w), np.arange(n) % 12
     second = rng.random(people)[df.id] < expit(df.z - 0.8)
     df["y"] = np.where(second, 6 - df.x, 2 * df.x) + (df.g == "b") + rng.normal(0, 0.6, n)
     rate = df.w * np.exp(np.where(second, 3 - 0.3 * df.x, 0.3 * df.x))
@@ -98,6 +98,17 @@ CASES = {
         lambda df: smf.wls("y ~ x", df, weights=df.w),
         {"cov_type": "robust"},
         {"var_weights": "w"},
+    ),
+    "markov": (
+        lambda df: smf.ols("y ~ w", df),
+        {"cluster_by": "id", "concomitant": "~ z", "cov_type": "robust"}
+        | {"membership": Markov("step", "~ center(w)"), "penalty": "weak"},
+        {},
+    ),
+    "two_level": (
+        lambda df: smf.ols("y ~ x + g", df),
+        {"membership": TwoLevel("id", 2, "~ z"), "sample_weights": "weight", "penalty": "weak"},
+        {},
     ),
     "glm_copies": (
         lambda df: smf.glm("count ~ x", df, family=sm.families.Poisson(), freq_weights=df.copies),

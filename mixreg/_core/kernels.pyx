@@ -9,7 +9,7 @@ scratch memory, and a `FusedBlock` does not change once it is made.
 import numpy as np
 
 from libc.math cimport INFINITY, exp, fabs, log, log1p, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 
 cdef int require(bint condition, str message) except -1:
@@ -33,3 +33,4 @@ include "solvers.pxi"
 include "penalty.pxi"
 include "ascent.pxi"
 include "subsets.pxi"
+include "chains.pxi"

@@ -1,7 +1,7 @@
 """Sorting rows so that each stratum and each unit is a run."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 from mixreg.adapters.base import Observations, Source
 from mixreg.arguments import counted, listing
 from mixreg.arrays import Array, Floats, Indices, Mask
-from mixreg.data.blocks import Block, bounds_of
+from mixreg.data.blocks import Block, bounds_of, members_of
 from mixreg.errors import InputError
 from mixreg.tables.rows import Rows
 
@@ -61,6 +61,11 @@ class Grouping:
     unit_bounds: Indices | None = None
     unit_ids: pd.DataFrame | None = None  # what identifies each unit, if it is more than a row
     stratum_noun: str = "group"
+    # Under `membership=`:
+    opens: Mask | None = None  # the units with which a series or a group begins
+    nest_ids: pd.DataFrame | None = None
+    nest_noun: str = ""
+    times: pd.Series | None = None  # of each unit
 
     @classmethod
     def of(cls, source: Source, ids: pd.DataFrame | None) -> "Grouping":
@@ -94,6 +99,20 @@ class Grouping:
             return "cluster"
         return "row" if self.row_bounds is None else self.stratum_noun
 
+    def with_units(self, units: Indices) -> "Grouping":
+        """Return the grouping with its units in another order."""
+        if (np.diff(units) == 1).all():
+            return self
+        obs, unit_bounds = _reordered(units, self.unit_bounds)
+        rows, row_bounds = _reordered(obs, self.row_bounds)
+        return replace(
+            self,
+            order=rows if self.order is None else self.order[rows],
+            row_bounds=row_bounds,
+            unit_bounds=unit_bounds,
+            unit_ids=None if self.unit_ids is None else self.unit_ids.iloc[units],
+        )
+
     def arrange(self, values: Any) -> Any:
         """Put values with the user's rows down into the block's order."""
         return values if values is None or self.order is None else values[self.order]
@@ -117,29 +136,47 @@ class Grouping:
     def first_rows(self) -> Indices | slice:
         """The user's first row of each unit."""
         if self.unit_starts is None:
-            return slice(None)
+            return slice(None) if self.order is None else self.order
         return self.unit_starts[:-1] if self.order is None else self.order[self.unit_starts[:-1]]
 
     @cached_property
     def unit_of_row(self) -> Indices:
         """The unit of each of the user's rows."""
         if self.unit_starts is None:
-            return np.arange(len(self.index))
+            return self.restore(np.arange(len(self.index)))
         lengths = np.diff(self.unit_starts)
         return self.restore(np.repeat(np.arange(len(lengths)), lengths))
 
     @cached_property
     def unit_index(self) -> pd.Index:
-        if self.unit_ids is None:
-            return self.index
-        if self.unit_ids.shape[1] > 1:
-            return pd.MultiIndex.from_frame(self.unit_ids)
-        return pd.Index(self.unit_ids.iloc[:, 0])
+        return self.index[self.first_rows] if self.unit_ids is None else _index_of(self.unit_ids)
+
+    @cached_property
+    def nest_index(self) -> pd.Index:
+        if self.opens is None:
+            return self.unit_index
+        if self.nest_ids is None:
+            return pd.RangeIndex(1, self.opens.sum() + 1, name=self.nest_noun)
+        return _index_of(self.nest_ids)
+
+    def whole_nests(self, units: Mask) -> Mask:
+        """Extend a choice of units to all units of their nests."""
+        return units if self.opens is None else touched(np.cumsum(self.opens), units)
+
+    def per_nest(self, values: pd.Series, what: str, remedy: str) -> None:
+        """Refuse values of the units that vary within a nest."""
+        assert self.opens is not None
+        changes = (np.diff(pd.factorize(values)[0], prepend=-1) != 0) & ~self.opens
+        if len(varies := np.unique((np.cumsum(self.opens) - 1)[changes])):
+            raise InputError(
+                f"{what} varies within {counted(len(varies), self.nest_noun)} (first: "
+                f"{listing(self.nest_index[varies[:1]])}). {remedy}."
+            )
 
     def per_unit(self, values: pd.Series, what: str, remedy: str) -> pd.Series:
         """Return each unit's one value, from a value for each of the user's rows."""
         if self.unit_starts is None:
-            return values
+            return values if self.order is None else values.iloc[self.order].reset_index(drop=True)
         codes = pd.factorize(values)[0]
         varies = np.unique(self.unit_of_row[codes != codes[self.first_rows][self.unit_of_row]])
         if len(varies):
@@ -169,6 +206,17 @@ class Grouping:
             unit_weights=copies if self.unit_bounds is None else None,
             extra=None if extra is None else np.ascontiguousarray(extra.T),
         )
+
+
+def _index_of(ids: pd.DataFrame) -> pd.Index:
+    return pd.MultiIndex.from_frame(ids) if ids.shape[1] > 1 else pd.Index(ids.iloc[:, 0])
+
+
+def _reordered(groups: Indices, bounds: Indices | None) -> tuple[Indices, Indices | None]:
+    """Return the members of the groups in this order, and the groups' new bounds."""
+    if bounds is None:
+        return groups, None
+    return members_of(groups, bounds), bounds_of(np.diff(bounds)[groups])
 
 
 def _refuse_crossing(strata: Indices, units: Indices, labels: Array, noun: str) -> None:

@@ -10,6 +10,7 @@ from mixreg.api.results import MixtureResults, announced, with_records
 from mixreg.arguments import checks_keywords
 from mixreg.fitting.options import Options
 from mixreg.fitting.pipeline import fit_in_memory
+from mixreg.membership.specifications import Markov, TwoLevel
 from mixreg.penalties.weights import Penalty
 from mixreg.search.strategy import Strategy
 from mixreg.tables.scope import caller_scope
@@ -27,6 +28,7 @@ def em(
     common: str | Iterable[str] = (),
     constraints: Any = None,
     penalty: str | Penalty | None = None,
+    membership: Markov | TwoLevel | None = None,
     known_labels: Any = None,
     freq_weights: Any = None,
     sample_weights: Any = None,
@@ -81,6 +83,9 @@ def em(
         A mild penalty, under which no class collapses or separates. Use it when classes overlap,
         with ``conf_int(method="profile")``. ``Penalty(l1=)`` is the lasso. The default is plain
         maximum likelihood.
+    membership : Markov or TwoLevel, optional
+        Lets the class change between the rows of a `cluster_by` series, or gives groups of units
+        classes of their own. By default each unit has one class, independently of the others.
     known_labels : column name or array, optional
         The class, from 1, of the units where it is known, and missing elsewhere.
     freq_weights, sample_weights : column name or array, optional

@@ -1,7 +1,7 @@
 """The likelihood ratio test of a smaller mixture against a larger one."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -261,6 +261,8 @@ def _is_chi_squared(null: Record, other: Record) -> bool:
         return False
     if null.mixture.latent != other.mixture.latent:
         return False
+    if null.mixture.nesting or other.mixture.nesting:  # nesting is judged unit by unit
+        return False
     # The ratio is of plain likelihoods, which only a weak penalty leaves near their maxima.
     if {penalty_of(one.options.penalty) for one in (null, other)} not in ({None}, {Penalty()}):
         return False
@@ -278,6 +280,7 @@ def _has_more_of_the_same(null: Record, other: Record) -> bool:
     return (
         few.latent < many.latent
         and (few.alike, few.common) == (many.alike, many.common)
+        and (few.nesting and replace(few.nesting, latent=many.latent)) == many.nesting
         and np.array_equal(null.estimate.data.concomitants, other.estimate.data.concomitants)  # type: ignore[arg-type]
         and all(
             one.family == two.family and _same_designs(one.block, two.block) for one, two in pairs

@@ -25,6 +25,7 @@ from mixreg.fitting.three_step import Plan, third_step
 from mixreg.fitting.update import update
 from mixreg.inference.p_values import two_sided, z_values
 from mixreg.inference.resampling.replicates import Replicates
+from mixreg.membership.markov import MarkovChain
 from mixreg.results import (
     choices,
     class_names,
@@ -34,6 +35,7 @@ from mixreg.results import (
     frequencies,
     joint_prediction,
     margins,
+    nests,
     prediction,
     profiles,
     prototypes,
@@ -79,7 +81,7 @@ def _hasattr_needs_rows(cls: Class) -> Class:
             try:
                 return read(fit)
             except InputError as error:
-                if fit._record.holds_rows:
+                if fit._record.holds_rows or isinstance(error, AttributeError):
                     raise
                 raise MissingRowsError(str(error)) from None
 
@@ -271,6 +273,10 @@ class MixtureResults(Readable):
             - "coef": the classes' intervals side by side. Takes `terms`, `labels`, `separate`
               and `alpha`.
             - "residuals": a normal quantile plot of randomised quantile residuals. Takes `rng`.
+            - "states": under `Markov`, the smoothed probabilities along time. Takes `series`, a
+              value of `cluster_by`; by default it shows the mean of all.
+            - "transitions", "groups": the transition probabilities of `Markov`, or the shares
+              within the group classes of `TwoLevel`, as stacked bars.
             - "trace": the winning run's log-likelihood at each iteration.
             - "starts": the log-likelihood at which each start ended.
             - "profile": a line for each class across the items of `LatentClass`, or the
@@ -494,7 +500,7 @@ class MixtureResults(Readable):
 
     @property
     def bic(self) -> float:
-        """-2 `llf` + `n_params` log(`n_units`)."""
+        """-2 `llf` + `n_params` log(`n_units`). Under `TwoLevel` it counts the groups."""
         return criteria.bic(self._record)
 
     @property
@@ -524,8 +530,13 @@ class MixtureResults(Readable):
 
     @property
     def n_units(self) -> float:
-        """The number of units, which are what has a class: rows, choice sets or clusters."""
-        return criteria.count(self._record.totals.weighted_units)
+        """The number of units, which are what has a class: rows, choice sets or clusters.
+
+        Under `Markov` it is the number of series, or of steps if there is only one series.
+        """
+        record = self._record
+        is_markov = isinstance(record.mixture.nesting, MarkovChain)
+        return criteria.count(record.n_independent if is_markov else record.totals.weighted_units)
 
     @property
     def n_params(self) -> int:
@@ -584,6 +595,53 @@ class MixtureResults(Readable):
         """Each unit's coefficients: those of the classes, averaged by its posterior."""
         return coefficients.unit_coef(self._record, self.coef.index, self.unit_posterior)
 
+    # Series and groups
+
+    @property
+    def transitions(self) -> pd.DataFrame:
+        """Under `Markov`, the probability of each class (across) after each class (down).
+
+        It is the mean over all steps that were entered. `table` has the standard errors.
+        """
+        return nests.transitions(self._record)
+
+    @property
+    def path(self) -> pd.Series:
+        """Under `Markov`, each row's class on the most probable path of its series."""
+        with numerics():
+            return nests.path(self._record)
+
+    @property
+    def filtered_posterior(self) -> pd.DataFrame:
+        """Under `Markov`, class probabilities given the responses up to and including each row.
+
+        `posterior` is smoothed: it also uses the later ones.
+        """
+        with numerics():
+            return nests.filtered(self._record)
+
+    @property
+    def group_posterior(self) -> pd.DataFrame:
+        """Under `TwoLevel`, the probabilities of the group classes, with a row for each group."""
+        with numerics():
+            return nests.group_posterior(self._record)
+
+    @property
+    def group_labels(self) -> pd.Series:
+        """Under `TwoLevel`, each group's most probable class."""
+        with numerics():
+            return nests.group_labels(self._record)
+
+    @property
+    def group_priors(self) -> pd.Series:
+        """Under `TwoLevel`, each group class's share of the groups."""
+        return nests.group_priors(self._record)
+
+    @property
+    def group_shares(self) -> pd.DataFrame:
+        """Under `TwoLevel`, the shares of the classes (across) in each group class (down)."""
+        return nests.group_shares(self._record)
+
     # Prediction
 
     def predict(
@@ -606,10 +664,12 @@ class MixtureResults(Readable):
         ----------
         newdata : DataFrame, optional
             New rows; by default the fitted ones. A missing value gives NaN in its place.
-        prob : {"prior", "posterior", "history"}
+        prob : {"prior", "posterior", "history", "filtered"}
             The class probabilities. "posterior" uses the rows' own responses, so it classifies
             rather than forecasts. "history" uses the fitted posterior of a cluster that was in
-            the fit, and the prior of any other.
+            the fit, and the prior of any other; under `membership`, it continues the fitted series
+            or groups. "filtered" gives `Markov`'s one-step forecasts, from the responses before
+            each row.
         which : str
             - "mean", "var": the mean or the variance of the mixture.
             - "components", "linear": each class's mean, or its linear predictor.
@@ -907,6 +967,7 @@ class MixtureResults(Readable):
             and the class or "overall".
         """
         require_one_response(self._record, "elasticities()")
+        nests.refuse_nests(self._record, "elasticities")
         with numerics():
             return choices.elasticities(self._record, attribute, by, alpha)
 
@@ -952,6 +1013,7 @@ class MixtureResults(Readable):
             With the tables `shares` and `surplus`, whose errors are by the delta method.
         """
         refuse_joint(self._record, "scenario")
+        nests.refuse_nests(self._record, "scenario")
         given = _given(offset, None, None, groups)
         with numerics():
             return choices.scenario(
@@ -987,6 +1049,7 @@ class MixtureResults(Readable):
             fitted rows also get `adjusted_rho_squared` and `posterior_hit_rate`.
         """
         refuse_joint(self._record, "choice_fit")
+        nests.refuse_nests(self._record, "choice_fit")
         given = _given(offset, None, None, groups)
         with numerics():
             return choices.choice_fit(self._record, newdata, prob, given, cluster_by)
@@ -1015,6 +1078,7 @@ class MixtureResults(Readable):
             With `means`, `table`, `tests`, the pairwise `contrasts` and `t_test`. Errors include
             the uncertainty of the fit.
         """
+        nests.refuse_nests(self._record, "profile")
         with numerics():
             return profiles.profile(self._record, columns, method, data)
 
@@ -1070,6 +1134,7 @@ class MixtureResults(Readable):
         """
         from mixreg.results.three_step import ThreeStep
 
+        nests.refuse_nests(self._record, "three_step")
         plan = Plan(concomitant, method, assignment, common, data, missing, cov_type)
         step = third_step(self._record, outcome, plan, caller_scope())
         for caution in step.cautions:
@@ -1123,6 +1188,7 @@ class MixtureResults(Readable):
         """
         from mixreg.results.goodness_of_fit import goodness_of_fit
 
+        nests.refuse_nests(self._record, "goodness_of_fit")
         replicates = None if n_boot is None else Replicates(n_boot, rng, n_jobs, verbose)
         return goodness_of_fit(self._record, replicates)
 
@@ -1140,6 +1206,7 @@ class MixtureResults(Readable):
             variables it is `chi2`.
         """
         refuse_joint(self._record, "bivariate_residuals")
+        nests.refuse_nests(self._record, "bivariate_residuals")
         with numerics():
             return prototypes.bivariate_residuals(self._record)
 
@@ -1424,7 +1491,7 @@ class PartResults:
     def resid(self) -> pd.Series | pd.DataFrame:
         """The response less `fittedvalues`."""
         with np.errstate(all="ignore"):
-            return residuals.resid(self._record)
+            return joint_prediction.resid_of_part(self._whole, self._number)
 
     def predict(
         self,

@@ -24,6 +24,7 @@ from mixreg.fitting.pipeline import fit_in_memory, task_ahead
 from mixreg.fitting.record import Record
 from mixreg.inference.resampling.cross_validation import Folds, cross_validate, require_every_answer
 from mixreg.inference.resampling.replicates import Replicates
+from mixreg.membership.specifications import TwoLevel
 from mixreg.results.criteria import adjusted_bic, awe, caic, entropy_r2
 from mixreg.results.plots import canvas
 from mixreg.search.default_search import Exploration, explore_through_joblib
@@ -93,10 +94,14 @@ class Selection:
         """Return the criterion on the scale of a deviance, on which lower is better."""
         return self.table[CRITERIA[criterion][0]] * (-2 if criterion == "cv" else 1)
 
-    @staticmethod
-    def _label(key: Any) -> str:
+    def _name(self, first: Any) -> str:
+        """Return the words for a value of the first level of the table's index."""
+        is_count = self.table.index.names[0] == "group_latent"
+        return arguments.counted(first, "group class") if is_count else str(first)
+
+    def _label(self, key: Any) -> str:
         *names, latent = key if isinstance(key, tuple) else (key,)
-        return ", ".join([*map(str, names), arguments.counted(latent, "class")])
+        return ", ".join([*map(self._name, names), arguments.counted(latent, "class")])
 
     def __repr__(self) -> str:
         table, blocks = self.table.drop(columns="warnings"), []
@@ -113,7 +118,11 @@ class Selection:
         edge = " That is the most that was tried." if 1 < self.best.latent == most else ""
         lines = [f"Best by {CRITERIA[self.criterion][1]}: {self._label(self._best_key)}.{edge}"]
         for key, text in self.table["warnings"].items():
-            where = f"{key[0]}, latent={key[1]}" if isinstance(key, tuple) else f"latent={key}"
+            where = (
+                f"{self._name(key[0])}, latent={key[1]}"
+                if isinstance(key, tuple)
+                else f"latent={key}"
+            )
             lines += [f"{where}: {text}"] if text else []
         return "\n".join(["\n\n".join(blocks), *lines])
 
@@ -147,7 +156,12 @@ class Selection:
         if has_models:
             by_model = enumerate(lines[0][2].groupby(level=0, sort=False))
             lines = [
-                (j, canvas.verbatim(name), scores.droplevel(0), name == self._best_key[0])
+                (
+                    j,
+                    canvas.verbatim(self._name(name)),
+                    scores.droplevel(0),
+                    name == self._best_key[0],
+                )
                 for j, (name, scores) in by_model
             ]
         with canvas.drawing(ax) as ax:
@@ -193,7 +207,8 @@ def select(
         Add the p-value of `lr_test` with this many draws, for each number of classes against the
         one before it in the table.
     **em_arguments
-        Any arguments of `em`, except `start` and `init_prob`.
+        Any arguments of `em`, except `start` and `init_prob`. With
+        ``membership=TwoLevel(groups, latent=range(1, 4))`` both numbers of classes vary.
 
     Returns
     -------
@@ -211,6 +226,8 @@ def select(
     if cv is not None or criterion == "cv":
         cv = arguments.whole_number("cv", DEFAULT_FOLDS if cv is None else cv, 2)
     options, scope = _options(em_arguments), caller_scope()
+    if isinstance(given := options.membership, TwoLevel) and isinstance(given.latent, tuple):
+        return _over_group_classes(model, counts, options, scope, criterion, cv, n_boot)
     replace(options, latent=counts[-1]).check()
     if n_boot is not None:
         _check_bootstrap(n_boot, options)
@@ -233,11 +250,49 @@ def select(
     if first is None:
         raise next(iter(fitted[name][1].values()))
     results = {name: _results(*one, options, cv, n_boot) for name, one in fitted.items()}
+    return _stacked(results, "model", criterion)
+
+
+def _over_group_classes(
+    model: Any,
+    counts: list[int],
+    options: Options,
+    scope: Scope,
+    criterion: str,
+    cv: int | None,
+    n_boot: int | None,
+) -> Selection:
+    if isinstance(model, Mapping):
+        raise InputError(
+            "select takes a dict of models or several numbers of group classes, but not both. "
+            "Call it once for each model."
+        )
+    source, given = read_models(model, scope), options.membership
+    results: dict[int, tuple[pd.DataFrame, dict[Any, MixtureResults]]] = {}
+    for count in given.latent:
+        own = replace(options, membership=replace(given, latent=count))
+        replace(own, latent=counts[-1]).check()
+        if n_boot is not None:
+            _check_bootstrap(n_boot, own)
+        # One class of units leaves nothing for the classes of groups to differ in.
+        if useful := [one for one in counts if one > 1 or count == given.latent[0]]:
+            records, refusals = _fit_each(source, useful, own, scope)
+            if not (records or results):
+                raise next(iter(refusals.values()))
+            results[count] = _results(records, refusals, own, cv, n_boot)
+    return _stacked(results, "group_latent", criterion)
+
+
+def _stacked(
+    results: Mapping[Any, tuple[pd.DataFrame, dict[Any, MixtureResults]]],
+    level: str,
+    criterion: str,
+) -> Selection:
     fits = {(name, k): fit for name, (_, own) in results.items() for k, fit in own.items()}
     table = pd.concat([table for table, _ in results.values()])
     keys = [(name, k) for name, (own, _) in results.items() for k in own.index]
     table = table[[*table.columns.drop("warnings"), "warnings"]]
-    return Selection(table.set_axis(index_in_order(keys, ["model", "latent"])), fits, criterion)
+    return Selection(table.set_axis(index_in_order(keys, [level, "latent"])), fits, criterion)
 
 
 def _fit_each(

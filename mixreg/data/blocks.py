@@ -1,7 +1,8 @@
 """Blocks of whole units.
 
 A *row* is a line of data, an *observation* has one density (a choice set spans rows), and a
-*unit* has one class. Rows of an observation and observations of a unit are adjacent.
+*unit* has one class. A *nest* is a series or a group, whose units' classes depend on each other; as
+a rule each unit is a nest of its own. The members of each are adjacent.
 """
 
 from dataclasses import dataclass, field, replace
@@ -42,6 +43,8 @@ class Block:
     #: Under a product, each factor's rows for the units that have any. `factor` adds their weights.
     factors: tuple["Block", ...] = ()
     present: Mask | None = None  # the units that each factor has
+    #: The units with which a nest begins. All units of a nest have one weight.
+    opens: Mask | None = None
     #: Where a family may keep what it derives from these rows.
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -68,6 +71,56 @@ class Block:
         if self.unit_weights is None and self.repeats is None:
             return self.n_obs
         return float(self.obs_weights(self.weigh_units(np.ones(self.n_units))).sum())
+
+    @cached_property
+    def opens_nest(self) -> Mask:
+        opens = np.ones(self.n_units, dtype=bool) if self.opens is None else self.opens.copy()
+        opens[:1] = True
+        return opens
+
+    @cached_property
+    def nest_bounds(self) -> Indices:
+        """Where each nest begins, in units."""
+        return np.append(np.flatnonzero(self.opens_nest), self.n_units)
+
+    @property
+    def n_nests(self) -> int:
+        return self.n_units if self.opens is None else len(self.nest_bounds) - 1
+
+    @property
+    def nest_weights(self) -> Floats:
+        return self.of_first_units(self.weigh_units(np.ones(self.n_units)))
+
+    def of_first_units(self, values: Array) -> Array:
+        """Return a value for each nest from one for each unit."""
+        return values if self.opens is None else values[..., self.nest_bounds[:-1]]
+
+    def on_first_units(self, values: Floats) -> Floats:
+        """Give each nest's value to its first unit, and zero to the others."""
+        placed = np.zeros((*values.shape[:-1], self.n_units))
+        placed[..., self.nest_bounds[:-1]] = values
+        return placed
+
+    def sum_nests(self, values: Floats) -> Floats:
+        return values if self.opens is None else np.add.reduceat(values, self.nest_bounds[:-1], -1)
+
+    def nests_to_units(self, values: Array) -> Array:
+        return values if self.opens is None else _spread(values, self.nest_bounds)
+
+    def units_of_nests(self, nests: Indices) -> Indices:
+        return nests if self.opens is None else members_of(nests, self.nest_bounds)
+
+    def cut(self, longest: int) -> "Block":
+        """Return the block in which longer nests are several, as a sample of units needs."""
+        if self.opens is None:
+            return self
+        ranks = np.arange(self.n_units) - self.nests_to_units(self.nest_bounds[:-1])
+        return replace(self, opens=ranks % longest == 0)
+
+    @property
+    def apart(self) -> "Block":
+        """The same units as independent ones with constant shares."""
+        return replace(self, concomitants=None, opens=None)
 
     def first_rows(self, units: Any) -> Any:
         """Return the row at which each of `units` begins."""
@@ -120,6 +173,7 @@ class Block:
             parts=tuple(part.take(units) for part in self.parts),
             factors=tuple(self._take_factor(f, units) for f in range(len(self.factors))),
             present=_take(self.present, units),
+            opens=_take(self.opens, units),
         )
 
     @cached_property
@@ -161,16 +215,22 @@ class Block:
         return max(one.n_rows for one in (self, *self.factors))
 
     def partition(self, rows: int = BLOCK_ROWS) -> list[slice]:
-        """Return runs of units of about equal size, each with at most about `rows` rows."""
+        """Return runs of whole nests of about equal size, each with at most about `rows` rows."""
         cuts = np.linspace(0, self.n_rows, -(-self.most_rows // rows) + 1).astype(np.intp)
         for bounds in (self.row_bounds, self.unit_bounds):
             if bounds is not None:
                 cuts = np.searchsorted(bounds, cuts)
+        if self.opens is not None:
+            cuts = self.nest_bounds[np.searchsorted(self.nest_bounds, cuts)]
         return [slice(*pair) for pair in pairwise(np.unique(cuts).tolist())]
 
 
 def bounds_of(lengths: Indices) -> Indices:
     return np.concatenate([[0], np.cumsum(lengths)]).astype(np.intp)
+
+
+def members_of(groups: Indices, bounds: Indices) -> Indices:
+    return np.asarray(_members(groups, bounds)[0])
 
 
 def _spread(values: Array, bounds: Indices | None) -> Array:

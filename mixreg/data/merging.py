@@ -5,14 +5,14 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from mixreg.arrays import Array, Indices
+from mixreg.arrays import Array, Floats, Indices
 from mixreg.data.blocks import Block
 
 OF_ROWS = ("response", "design", "offset", "size", "extra")
 OF_UNITS = ("concomitants", "allowed", "log_weights")
 #: A block with any other field is never merged, since its units may differ in that.
 COMPARED = {*OF_ROWS, *OF_UNITS, "constant", "repeats", "unit_weights", "parts", "cache"}
-COMPARED |= {"row_bounds", "unit_bounds"}
+COMPARED |= {"row_bounds", "unit_bounds", "opens"}
 # A probe of this many times the root of the number of units holds 32 equal pairs if each unit has
 # one twin.
 PROBE = 8
@@ -47,6 +47,8 @@ def _is_comparable(block: Block) -> bool:
 def _may_repeat(block: Block, factor: float) -> bool:
     """Look for equal units among a few, which spares most large data the sorting of all."""
     count = int(PROBE * np.sqrt(block.n_units / min(factor - 1, 1)))
+    if block.opens is not None:
+        return block.n_nests > 1
     if 2 * count > block.n_units:
         return True
     probe = block.take(np.random.default_rng(0).choice(block.n_units, count, replace=False))
@@ -60,7 +62,21 @@ def _unit_codes(block: Block) -> Indices:
         block.n_obs, [_codes_of_runs(rows, block.row_bounds), *_variables(block, ["repeats"])]
     )
     units = _codes_of_runs(observations, block.unit_bounds)
-    return _codes(block.n_units, [units, *_variables(block, OF_UNITS)])
+    units = _codes(block.n_units, [units, *_variables(block, OF_UNITS)])
+    if block.opens is None:
+        return units
+    # Only whole nests can be equal, and their units keep their order.
+    bounds = block.nest_bounds
+    nests = _codes_of_runs(units, bounds) * np.diff(bounds).max() - bounds[:-1]
+    return block.nests_to_units(nests) + np.arange(block.n_units)
+
+
+def distinct_columns(matrix: Floats) -> tuple[Indices, Indices]:
+    """Return one column of each kind, and each column's kind."""
+    codes = _codes(matrix.shape[1], matrix)
+    if not codes.any():
+        return codes[:1], codes
+    return np.unique(codes, return_index=True, return_inverse=True)[1:]
 
 
 def _variables(block: Block, names: Iterable[str]) -> Iterator[Array]:

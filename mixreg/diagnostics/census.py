@@ -34,6 +34,9 @@ class Census(Protocol):
     def total_weight(self) -> float: ...
 
     @property
+    def weighted_nests(self) -> float: ...
+
+    @property
     def one_class_llf(self) -> float: ...
 
     def reordered(self, order: Indices) -> "Census": ...
@@ -73,6 +76,10 @@ class LocalCensus:
     @property
     def total_weight(self) -> float:
         return self.estimate.data.total_weight
+
+    @property
+    def weighted_nests(self) -> float:
+        return float(self.estimate.data.nest_weights.sum())
 
     def reordered(self, order: Indices) -> "LocalCensus":
         return replace(self, estimate=self.estimate.reordered(order))

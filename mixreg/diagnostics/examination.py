@@ -10,6 +10,7 @@ from mixreg.diagnostics.subject import Examined, Subject
 
 CHECKS: tuple[Callable[[Subject], Iterator[Diagnostic]], ...] = (
     inputs.untidy_text,
+    inputs.uneven_times,
     by_part(inputs.aliased_columns),
     optimum.convergence,
     optimum.replication,

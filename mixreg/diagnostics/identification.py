@@ -101,14 +101,20 @@ def flat_directions(fit: Examined) -> Iterator[Diagnostic]:
         found = finding(kind, empty & ~is_member & (classes == k))
         yield replace(found, facts={"can_share": can_share(fit, found.classes)})
     if (empty & is_member).any():
-        yield finding("membership_separation", empty & is_member)
+        if (model := mixture.nesting) is None:
+            yield finding("membership_separation", empty & is_member)
+        else:
+            facts = {"noun": model.noun, "is_single": not model.pools_scores}
+            yield finding("rare_classes", empty & is_member, **facts)
     if (flat & ~empty).any():
-        model = MODELS.get(type(mixture.family), "regression")
+        kind = MODELS.get(type(mixture.family), "regression")
+        if mixture.nesting is not None and is_member[flat & ~empty].all():
+            kind = mixture.nesting.noun
         at_maximum = fit.at_a_maximum or not covariance.rising.size
         yield finding(
             "not_identified",
             flat & ~empty,
-            model=model,
+            model=kind,
             at_maximum=at_maximum,
             latent=mixture.latent,
         )

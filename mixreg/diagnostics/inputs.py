@@ -1,6 +1,7 @@
 """What the data or the one-class model do not give the mixture."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import asdict
 
 import numpy as np
 
@@ -20,6 +21,11 @@ VERY_FEW_VALUES = 3
 
 def untidy_text(fit: Examined) -> Iterator[Diagnostic]:
     return (Diagnostic("untidy_text", facts=one._asdict()) for one in fit.sample.untidy)
+
+
+def uneven_times(fit: Examined) -> Iterator[Diagnostic]:
+    if fit.sample.gaps.are_uneven:
+        yield Diagnostic("uneven_times", facts=asdict(fit.sample.gaps))
 
 
 def aliased_columns(fit: Examined) -> Iterator[Diagnostic]:

@@ -30,6 +30,8 @@ IDENTIFICATION_REMEDIES = {
     "start.",
     "items": "Use fewer classes or more items, or hold items equal with common=.",
     "normal": "Use fewer classes, or a simpler covariance structure.",
+    "series": "Use fewer classes, longer series, or fewer terms in transition.",
+    "group": "Use fewer group classes: two of them may be the same.",
 }
 #: By kind of spread, what to do if it vanishes in a class.
 VARIANCE_REMEDIES = {
@@ -429,6 +431,39 @@ def membership_separation(about: About) -> str:
         f"The concomitants rule a class in or out for some units, so {about.names} would run to "
         "infinity. The values shown are arbitrary and have no standard errors. Drop or coarsen "
         "those concomitants."
+    )
+
+
+@_kind(DegenerateClassWarning)
+def rare_classes(about: About, noun: str, is_single: bool) -> str:
+    consequence = (
+        f"so {about.names} would run to infinity. Those values are arbitrary and have no standard "
+        "errors; the other errors treat them as known."
+    )
+    if is_single and all(name.startswith("member") for name in about.params):
+        return (
+            f"One series has one first class, whose probability is estimated at 1, {consequence} "
+            "Markov(initial='stationary') does without them."
+        )
+    if noun == "series":
+        return (
+            f"A transition or a first class has an estimated probability of zero, {consequence} "
+            "Pass penalty='weak', or forbid such a transition, as in constraints='from2.to1 = 0'."
+        )
+    return (
+        f"A class has an estimated probability of zero in some groups, {consequence} Pass "
+        "penalty='weak', or use fewer group classes or concomitants."
+    )
+
+
+@_kind(DataWarning)
+def uneven_times(about: About, shortest: float, longest: float, in_days: bool) -> str:
+    return (
+        f"The steps of a series are from {shortest:g} to {longest:g}{' days' if in_days else ''} "
+        "apart, but Markov gives each the same transition probabilities. If rows are missing, "
+        "as when statsmodels drops those with gaps, the transitions across them are overstated. "
+        "Add the skipped times as rows without answers, if the model allows gaps; or put the "
+        "length of the gap into transition, and number the steps with groupby(...).cumcount()."
     )
 
 

@@ -63,5 +63,5 @@ def support(fit: Subject) -> Iterator[Diagnostic]:
     if mixture.lasso is not None:  # or of the zeros
         return
     extra, gain = mixture.n_params - mixture.n_theta, fit.estimate.llf - census.one_class_llf
-    if (excess := float(extra * np.log(census.total_weight) - 2 * gain)) > 0:
+    if (excess := float(extra * np.log(fit.n_independent) - 2 * gain)) > 0:
         yield Diagnostic("too_many_classes", facts={"latent": mixture.latent, "excess": excess})

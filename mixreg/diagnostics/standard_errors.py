@@ -9,7 +9,7 @@ from mixreg.diagnostics.subject import Examined
 from mixreg.inference.covariance import FROM_SCORES, SCORE_ROWS
 from mixreg.inference.overlap import is_weakly_separated
 from mixreg.inference.small_sample import spent_shares
-from mixreg.mixture.sweep import NumpySweeper
+from mixreg.mixture.sweepers import unit_scores
 
 FEW_GROUPS = 15
 # Classes do not overlap if fewer units than this are expected to have the wrong label.
@@ -54,11 +54,21 @@ def sandwich(fit: Examined) -> Iterator[Diagnostic]:
         return
     n = fit.mixture.n_params
     stride = int(np.ceil(max(data.n_rows / MOST_ROWS, data.n_units * n**2 / MOST_COST, 1)))
-    block = data if stride == 1 else data.take(np.arange(0, data.n_units, stride))
-    if block.n_units < 2 * n and block.total_weight < 2 * n:
+    block = data
+    if stride > 1 and data.n_nests > 1:
+        block = data.take(data.units_of_nests(np.arange(0, data.n_nests, stride)))
+    elif stride > 1:
+        block = data.take(slice(0, data.n_units // stride))
+    count = fit.mixture.class_model.n_independent
+    if (
+        max(
+            count(block.n_units, block.n_nests), count(block.total_weight, block.nest_weights.sum())
+        )
+        < 2 * n
+    ):
         return
     jacobian = estimate.coordinates.jacobian(estimate.params)
-    scores = NumpySweeper(fit.mixture, block).unit_scores(estimate.params)
+    scores = unit_scores(fit.mixture, block, estimate.params)
     squares = (
         jacobian @ covariance.model_based @ scores / covariance.errors(jacobian)[:, None]
     ) ** 2
@@ -83,7 +93,7 @@ def many_parameters(fit: Examined) -> Iterator[Diagnostic]:
 
 def few_groups(fit: Examined) -> Iterator[Diagnostic]:
     covariance, n_params = fit.covariance, fit.mixture.df_model
-    count = covariance.n_groups or fit.census.total_weight
+    count = covariance.n_groups or fit.n_independent
     if fit.sample.survey is not None:
         count = fit.sample.survey.df + 1  # as many groups would be as precise without strata
     if covariance.kind in FROM_SCORES and count < max(FEW_GROUPS, n_params + 1):

@@ -40,6 +40,11 @@ class Examined:
         return self.estimate.mixture
 
     @property
+    def n_independent(self) -> float:
+        census = self.census
+        return self.mixture.class_model.n_independent(census.total_weight, census.weighted_nests)
+
+    @property
     def at_a_maximum(self) -> bool:
         return self.converged and self.stage.algo == "em"
 

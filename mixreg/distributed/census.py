@@ -42,7 +42,7 @@ class Sums:
         back = mixture.relabelling(np.argsort(order))  # scores change against the parameters
         return replace(
             self,
-            totals=self.totals.reordered(order),
+            totals=self.totals.reordered(order, mixture.class_model),
             outer=back.T @ self.outer @ back if self.outer.size else self.outer,
             invalid_means=self.invalid_means[order],
             design_sums=self.design_sums[order],
@@ -105,6 +105,10 @@ class DaskCensus:
     @property
     def total_weight(self) -> float:
         return self.store.survey.total_weight
+
+    @property
+    def weighted_nests(self) -> float:
+        return self.store.survey.weighted_nests
 
     @property
     def one_class_llf(self) -> float:

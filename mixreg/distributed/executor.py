@@ -1,7 +1,5 @@
 """Sweeps that run where the rows are."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from mixreg.arrays import Floats
@@ -36,8 +34,6 @@ def sweep_partition(
     partition: Partition, mixture: Mixture, params: Floats, information: bool
 ) -> Floats:
     """Return long doubles, lest the rounding of a long sum make a good step look like a fall."""
-    block = (
-        replace(partition.block, concomitants=None) if mixture.constant_shares else partition.block
-    )
+    block = partition.block.apart if mixture.constant_shares else partition.block
     values = LocalExecutor(mixture, block).sums(params, information=information)
     return values.astype(np.longdouble)

@@ -7,6 +7,7 @@ import numpy as np
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.data.conditioning import Basis
+from mixreg.sample.steps import Gaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,7 @@ class Partition:
     block: Block
     cov_groups: Indices | None
     sampling: Floats | None
+    gaps: Gaps
 
     def __sizeof__(self) -> int:
         """Tell Dask, which decides by this when to spill."""
@@ -26,7 +28,7 @@ class Partition:
     def conditioned(self, basis: Basis, member_basis: Basis, mean_weight: float) -> "Partition":
         """Change to the coordinates of all rows, whose sample weights have this mean."""
         block = replace(self.block, design=basis.transform(self.block.design.T))
-        if block.concomitants is not None:
+        if block.concomitants is not None and block.opens is None:  # nests keep the sample's basis
             block = replace(block, concomitants=member_basis.transform(block.concomitants.T))
         if self.sampling is None:
             return replace(self, block=block)

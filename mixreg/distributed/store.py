@@ -65,7 +65,7 @@ class Store:
                     raise InputError(f"{notes} Check the data.")
                 sample = replace(_with_bases(reader.sample, survey, last), notes=left_out.notes)
                 bases = sample.encoding.components[0].basis, sample.membership.basis
-                condition = Task(_condition, *bases, survey.sample_weight / survey.total_weight)
+                condition = Task(_condition, *bases, survey.sample_weight / survey.weighted_nests)
                 partitions = stack.enter_context(
                     _persisted(readings.map_partitions(condition), scheduler)
                 )
@@ -117,7 +117,11 @@ def _read(part: pd.DataFrame, number: int, reader: PartitionReader) -> list[Read
         partition = reader.partition(chosen, number) if chosen.kept.any() else None
     except InputError as error:
         raise InputError(f"In one partition of newdata: {error}") from None
-    survey = None if partition is None else Survey.of(partition.block, partition.sampling)
+    survey = (
+        None
+        if partition is None
+        else Survey.of(partition.block, partition.sampling, partition.gaps)
+    )
     return [Reading(partition, survey, chosen.left_out)]
 
 

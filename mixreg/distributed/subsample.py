@@ -10,7 +10,7 @@ from mixreg.data.blocks import Block, bounds_of
 from mixreg.distributed.partition import Partition
 from mixreg.distributed.store import Store
 from mixreg.errors import InputError
-from mixreg.search.subsample import ROWS_PER_PARAMETER, UNITS_PER_CLASS
+from mixreg.search.subsample import LONGEST_PIECE, ROWS_PER_PARAMETER, UNITS_PER_CLASS, draw_nests
 
 SUBSAMPLE_ROWS = 200_000
 # About 160 MB, of which the search makes a few copies.
@@ -48,7 +48,7 @@ def _whole(partition: Partition) -> list[Block]:
 
 def _draw(partition: Partition, rate: float, mean_copies: float, seed: int) -> list[Block]:
     """Half of a unit's chance follows its weight, and half its leverage, for rare levels."""
-    block = partition.block
+    block = partition.block.cut(LONGEST_PIECE)
     starts = block.first_rows(np.arange(block.n_units + 1))
     leverage = np.add.reduceat(_leverage(block.design), starts[:-1]) / np.diff(starts)
     if block.concomitants is not None:
@@ -56,8 +56,8 @@ def _draw(partition: Partition, rate: float, mean_copies: float, seed: int) -> l
     copies = block.weigh_units(np.ones(block.n_units))
     chances = np.minimum(rate * (copies / mean_copies + leverage) / 2, 1.0)
     rng = np.random.default_rng([seed, partition.number])
-    drawn = np.flatnonzero(rng.random(block.n_units) < chances)
-    weights = copies[drawn] / chances[drawn]
+    drawn, chances = draw_nests(block, chances, rng)
+    weights = copies[drawn] / chances
     return [replace(block.take(drawn), unit_weights=weights)] if len(drawn) else []
 
 

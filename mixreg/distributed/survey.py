@@ -8,6 +8,7 @@ from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.data.conditioning import CHUNK_ROWS, Basis, find_basis
 from mixreg.diagnostics.census import FEW_VALUES, few_values
+from mixreg.sample.steps import Gaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,10 @@ class Survey:
     n_units: int
     weighted_rows: float  # each as often as its frequency weight
     total_weight: float  # units, likewise
-    sample_weight: float  # the sum of the sample weights of those units
+    n_nests: int
+    weighted_nests: float  # as a rule the same as the units
+    sample_weight: float  # the sum of the sample weights of those nests
+    gaps: Gaps
     response_sum: float
     responses: FewValues
     design: Root
@@ -66,16 +70,20 @@ class Survey:
     zeros: Indices
 
     @classmethod
-    def of(cls, block: Block, sampling: Floats | None) -> "Survey":
+    def of(cls, block: Block, sampling: Floats | None, gaps: Gaps) -> "Survey":
         """`block` has the user's columns, and its weights lack the sample weights."""
         members = np.ones((1, block.n_units)) if block.concomitants is None else block.concomitants
+        copies = block.nest_weights
         return cls(
             block.n_rows,
             block.n_obs,
             block.n_units,
             float(block.row_weights().sum()),
             block.total_weight,
-            block.total_weight if sampling is None else float(block.weigh_units(sampling).sum()),
+            block.n_nests,
+            float(copies.sum()),
+            float(copies.sum() if sampling is None else copies @ block.of_first_units(sampling)),
+            gaps,
             float(block.response.sum()),
             FewValues.of(block.response),
             Root.of(block.design),

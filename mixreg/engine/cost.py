@@ -34,6 +34,8 @@ COSTS = {
     "ordinal": 220,
     "mixed": 400,
 }
+# Each class with each class before it or of its group: for a unit, and for distinct covariates.
+NESTED_PAIR, NESTED_PATTERN = 40, 100
 PLAIN_ROW = 30  # of any other
 NODES = 50  # of a random intercept, usually
 NUMPY_SLOWDOWN = 8
@@ -93,6 +95,10 @@ def _kernel_cost(kernel: Kernel) -> float:
 
 def _block_cost(mixture: Mixture, block: Block, models: list[Kernel] | None) -> float:
     q, latent, n_rows = mixture.n_theta, mixture.latent, block.n_rows
+    if (model := mixture.nesting) is not None:  # it passes twice over the rows
+        cells, patterns = latent * model.n_parents, sum(map(len, model.patterns(block)))
+        classes = cells * (NESTED_PAIR * block.n_units + NESTED_PATTERN * latent * patterns)
+        return classes + 1.5 * _block_cost(mixture.apart, block.apart, models)
     if mixture.is_joint and models is None:
         pairs = zip((one.mixture for one in mixture.factors), block.factors, strict=True)
         return sum(

@@ -6,17 +6,17 @@ from typing import Protocol
 
 import numpy as np
 
+from mixreg._core import kernels
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.engine.cost import sweep_cost
 from mixreg.engine.progress import Progress
 from mixreg.engine.workers import Workers
-from mixreg.families.kernel import Kernel
 from mixreg.mixture.model import Mixture
-from mixreg.mixture.partly_fused import PartlyFusedSweeper, compiled_share
 from mixreg.mixture.statistics import Statistics
 from mixreg.mixture.summaries import Summaries
-from mixreg.mixture.sweep import NumpySweeper, SummarySweeper, Sweeper, fused_sweeper
+from mixreg.mixture.sweep import SummarySweeper, Sweeper
+from mixreg.mixture.sweepers import sweeper_of
 
 #: For each block, the weight of each unit in each class: (starts, classes, units).
 Weights = list[Floats]
@@ -29,14 +29,6 @@ SHORTEST_TASK = 3e6
 NUMPY_CELLS = 65_536
 # Weights of this many cells are held at once.
 WEIGHT_CELLS = 4_000_000
-
-
-def _sweeper(mixture: Mixture, block: Block, models: list[Kernel] | None) -> Sweeper:
-    if models is not None:
-        return fused_sweeper(mixture, block, models)
-    if mixture.is_joint and (share := compiled_share(mixture, block)) is not None:
-        return PartlyFusedSweeper(mixture, block, *share)
-    return NumpySweeper(mixture, block)
 
 
 class Executor(Protocol):
@@ -74,9 +66,9 @@ class LocalExecutor:
         self.blocks = [data.take(span) for span in self.spans] if len(self.spans) > 1 else [data]
         models = [mixture.family.kernels(block) or None for block in self.blocks]
         self.sweepers: list[Sweeper] = [
-            _sweeper(mixture, block, own) for block, own in zip(self.blocks, models, strict=True)
+            sweeper_of(mixture, block, own) for block, own in zip(self.blocks, models, strict=True)
         ]
-        self.fused = not any(isinstance(sweeper, NumpySweeper) for sweeper in self.sweepers)
+        self.fused = all(isinstance(sweeper, kernels.FusedBlock) for sweeper in self.sweepers)
         self.cost = sweep_cost(mixture, self.blocks, models)
         self._starts_per_task = max(1, int(LONGEST_TASK * len(self.blocks) / self.cost))
         if not self.fused:

@@ -8,7 +8,9 @@ from mixreg.engine.ascent import ROUNDING, Squarem
 from mixreg.engine.executor import Executor, LocalExecutor
 from mixreg.engine.loop import iterate
 from mixreg.engine.runs import Runs
-from mixreg.mixture.update import LEAST_SCALE_FACTOR, LEAST_SHARE, LONGEST_STEP
+from mixreg.membership.base import LONGEST_STEP
+from mixreg.membership.independent import LEAST_SHARE
+from mixreg.mixture.update import LEAST_SCALE_FACTOR
 
 
 class Laps:

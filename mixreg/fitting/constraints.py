@@ -13,6 +13,7 @@ from mixreg.constraints.surface import Surface
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.fitting.equation_text import EquationReader, Written, describe
 from mixreg.fitting.options import Options
+from mixreg.fitting.transitions import in_coefficients, with_room_to_forbid
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.equations import FULL, Equations, LinearSystem, equations_of
 from mixreg.mixture.model import Mixture
@@ -56,7 +57,8 @@ def constrained(
 
     def surface_of(system: LinearSystem) -> Surface:
         equations = Equations(system, Unknowns(coordinates), len(shared.values)).on(sample.block)
-        return Surface(equations, len(system.values), typical.units, centre, centre)
+        units = with_room_to_forbid(typical.units, system, naming)
+        return Surface(equations, len(system.values), units, centre, centre)
 
     written = _without_repeats(_joined(shared, _written(list(_inherited(naming, sample)), naming)))
     if options.has_constraints:
@@ -78,11 +80,11 @@ def constrained(
 
 def read_constraints(given: Any, naming: Naming) -> Written:
     """Return the user's equations, with a column for each natural parameter and each share."""
-    found = EquationReader(list(naming.index), naming.share_names).read(given)
-    n, latent = len(naming.names), len(naming.classes)
-    matrix = np.zeros((len(found.matrix), n + latent))
-    matrix[:, [*naming.order, *range(n, n + latent)]] = found.matrix
-    return found._replace(matrix=matrix)
+    found = EquationReader(list(naming.index), naming.derived_names).read(given)
+    n, derived = len(naming.names), len(naming.derived_names)
+    matrix = np.zeros((len(found.matrix), n + derived))
+    matrix[:, [*naming.order, *range(n, n + derived)]] = found.matrix
+    return in_coefficients(found._replace(matrix=matrix), naming)
 
 
 def equation_texts(naming: Naming) -> list[str]:
@@ -228,8 +230,9 @@ def _with_kinds(mixture: Mixture) -> Mixture:
     params, kinds = mixture.expand(mixture.surface.generic_point()), list(range(mixture.latent))
     for j, k in combinations(range(mixture.latent), 2):
         if mixture.swappable[j, k] and kinds[j] == j and kinds[k] == k:
-            swapped = params.copy()
-            swapped[[j, k]] = params[[k, j]]
+            order = np.arange(mixture.latent)
+            order[[j, k]] = k, j
+            swapped = mixture.reordered(params, order)
             if mixture.surface.contains(mixture.free(swapped[None]))[0]:
                 kinds[k] = j
     if mixture.exchangeable and not any(kinds):

@@ -32,8 +32,10 @@ from mixreg.fitting.record import Record
 from mixreg.inference.estimate import Estimate
 from mixreg.mixture.equations import equations_of
 from mixreg.sample import new_rows
+from mixreg.sample.membership import Membership
+from mixreg.sample.nests import GROUPS, NestReader
 from mixreg.sample.row_filter import WEIGHTS
-from mixreg.sample.sample import Membership, Sample
+from mixreg.sample.sample import Sample
 from mixreg.search.problem import Problem
 
 ROWS_ARE_REMOTE = (
@@ -149,7 +151,9 @@ def _reader(sample: Sample, given: Mapping[str, Any], options: Options) -> Parti
             "Use pandas, or leave l1 out."
         )
     formula = options.concomitant
-    if formula is None or (isinstance(formula, str) and formula.replace(" ", "") in ("~1", "1")):
+    if options.membership is not None:
+        membership = _nested_membership(membership, options)
+    elif formula is None or (isinstance(formula, str) and formula.replace(" ", "") in ("~1", "1")):
         membership = Membership.constant()
     elif not isinstance(formula, str) or formula != membership.formula:
         raise InputError(
@@ -157,12 +161,11 @@ def _reader(sample: Sample, given: Mapping[str, Any], options: Options) -> Parti
             "concomitant cannot change in the same call. Fit the sample with it first: "
             "fit.update(concomitant=...).update(newdata=frame)."
         )
-    new_rows.refuse_data_dependent(membership.encoder, None)
-    ids = {
-        name: column_names(name, value)
-        for name in ("cluster_by", "cov_groups")
-        if (value := getattr(options, name)) is not None
-    }
+    for logit in membership.logits:
+        new_rows.refuse_data_dependent(logit.encoder, None)
+    groups = getattr(options.membership, "groups", None)
+    levels = {"cluster_by": options.cluster_by, GROUPS: groups, "cov_groups": options.cov_groups}
+    ids = {name: column_names(name, value) for name, value in levels.items() if value is not None}
     weights = {
         name: column_name(name, value)
         for name in WEIGHTS
@@ -174,9 +177,40 @@ def _reader(sample: Sample, given: Mapping[str, Any], options: Options) -> Parti
     return PartitionReader(sample, given, ids, weights, options.missing_rule)
 
 
+def _nested_membership(fitted: Membership, options: Options) -> Membership:
+    """Return the sample's logits, unless the arguments ask for others."""
+    given, logits, reader = options.membership, fitted.nests, NestReader(options.membership)
+    column_names(*reader.key)
+    if reader.is_markov and options.cluster_by is None:
+        raise InputError(
+            "Markov on a Dask frame needs cluster_by, since each series must fit in one partition. "
+            "Fit a single series with pandas."
+        )
+    formulas = {"concomitant": options.concomitant} | reader.formulas
+    if logits is None or not (
+        type(given) is type(logits.given)
+        and all(
+            getattr(given, one, 0) == getattr(logits.given, one, 0) for one in ("initial", "common")
+        )
+        and all(
+            str(formulas.get(role) or "1").strip("~ ") == (logit.formula or "1").strip("~ ")
+            for role, logit in zip(reader.roles, fitted.logits, strict=True)
+        )
+    ):
+        raise InputError(
+            "A Dask frame is encoded with the levels and centres of the fitted sample, so neither "
+            "membership nor concomitant can change in the same call. Fit the sample with them "
+            "first: fit.update(membership=...).update(newdata=frame)."
+        )
+    return replace(fitted, nests=replace(logits, given=given, has_series=True))
+
+
 def _described(store: Store, reader: PartitionReader) -> Sample:
     """Return the store's sample, saying of the frame's rows what it said of the earlier ones."""
-    sample, survey, clustered = store.sample, store.survey, "cluster_by" in reader.ids
+    sample, survey, nests = store.sample, store.survey, reader.nests
+    clustered = "cluster_by" in reader.ids and not (nests is not None and nests.is_markov)
+    if nests is not None and survey.n_nests == 1:
+        raise InputError("newdata has one series or group, which Dask cannot divide. Use pandas.")
     conditional, absent = sample.adapter.conditional, Absent(ROWS_ARE_REMOTE)
     layout = replace(
         sample.layout,
@@ -190,7 +224,7 @@ def _described(store: Store, reader: PartitionReader) -> Sample:
         "known_labels": None,
     }
     names = reader.ids.get("cluster_by")
-    return replace(sample, kept_layout=layout, cluster_names=names, **per_unit)
+    return replace(sample, kept_layout=layout, cluster_names=names, gaps=survey.gaps, **per_unit)
 
 
 def _holding(sample: Sample, block: Block) -> Sample:

@@ -17,6 +17,7 @@ from mixreg.arrays import Floats
 from mixreg.engine.workers import count_workers
 from mixreg.errors import InputError
 from mixreg.inference.covariance import COV_TYPES
+from mixreg.membership.specifications import Markov, TwoLevel
 from mixreg.penalties.weights import penalty_of
 from mixreg.search.strategy import Strategy, count_of, stages_of
 from mixreg.tables.frames import as_floats, detached
@@ -28,9 +29,9 @@ SHORT_FORM = ("algo", "init_method", "n_starts", "max_iter", "abs_tol", "effort"
 #: The arguments that a given `start` leaves no room for.
 ABOUT_STARTS = ("init_method", "n_starts", "effort", "init_prob")
 #: The arguments that, like `latent`, change which parameters there are.
-OTHER_PARAMETERS = frozenset({"concomitant", "common", "constraints"})
+OTHER_PARAMETERS = frozenset({"concomitant", "common", "constraints", "membership"})
 INITIALISATION = ("init_method", "init_tries", "init_iter", "init_tol")
-PARAMETER = re.compile(r"(c\d+|common|member\d+)\.")
+PARAMETER = re.compile(r"(common|(c|member|from|to|group)\d+)\.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Options:
     common: Any = ()
     constraints: Any = None
     penalty: Any = None
+    membership: Any = None
     known_labels: Any = None
     freq_weights: Any = None
     sample_weights: Any = None
@@ -94,6 +96,8 @@ class Options:
         _ = self.optimiser_start, self.missing_rule, self.threads, self.shares, self.long_form
         if self.l1:
             self._check_lasso()
+        if self.membership is not None:
+            self._check_membership()
         if self.start is not None:
             self._check_start_is_alone()
 
@@ -103,6 +107,37 @@ class Options:
                 f"Penalty(l1=) is not available with algo={self.algorithms[-1]!r}, which would "
                 "leave no exact zeros. End with 'em', or leave algo out."
             )
+
+    def _check_membership(self) -> None:
+        given = self.membership
+        if not isinstance(given, Markov | TwoLevel):
+            raise InputError(
+                f"membership must be a mixreg.Markov or a mixreg.TwoLevel, not a "
+                f"{type(given).__name__}. A formula for the classes goes into concomitant."
+            )
+        if isinstance(given, TwoLevel) and isinstance(given.latent, tuple):
+            raise InputError(
+                "em() fits one number of group classes. Compare several with select()."
+            )
+        if (
+            isinstance(given, Markov)
+            and given.initial == "stationary"
+            and self.given(["concomitant"])
+        ):
+            raise InputError(
+                "concomitant models the first class, which initial='stationary' leaves to the "
+                "transitions. Leave one of them out, or put the terms into Markov's transition."
+            )
+        # These make an M-step from each unit's weights, which do not say how classes go together.
+        refused = {
+            f"algo={self.long_form.algo!r}": set(self.algorithms) != {"em"},
+            "accelerate=False": not self.long_form.accelerate,
+            "use_optim=True": self.use_optim,
+            "stop='gradient'": "gradient" in self.stopping_rules,
+            "Penalty(l1=)": self.l1,
+        }
+        for what in (what for what, is_given in refused.items() if is_given):
+            raise InputError(f"{what} is not available with membership=. Leave it out.")
 
     def _check_start_is_alone(self) -> None:
         plan, default = self.long_form, Strategy()
@@ -310,7 +345,12 @@ class Options:
 
     def detached(self) -> "Options":
         """Return options that later edits of the user's tables and arrays cannot reach."""
-        return Options(**{name: detached(getattr(self, name)) for name in self.names()})
+        values = {name: detached(getattr(self, name)) for name in self.names()}
+        if (given := self.membership) is not None:
+            values["membership"] = replace(
+                given, **{k: detached(v) for k, v in vars(given).items()}
+            )
+        return Options(**values)
 
     def with_source(self, source: Source) -> tuple["Options", Source]:
         """A list of models sets the number of classes, unless `latent` asks for more."""

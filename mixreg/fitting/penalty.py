@@ -21,6 +21,7 @@ from mixreg.mixture.model import Mixture
 from mixreg.penalties.answers import AddedAnswers
 from mixreg.penalties.covariances import SimilarCovariances
 from mixreg.penalties.metrics import metric
+from mixreg.penalties.nested import AddedClasses
 from mixreg.penalties.prior import Prior, Term
 from mixreg.penalties.weights import Penalty
 
@@ -40,12 +41,24 @@ def make_prior(weights: Penalty, mixture: Mixture, block: Block, pooled: Floats)
         prior = replace(_blank(mixture), factors=factors)
     else:
         prior = _of_thetas(weights, mixture, block, pooled)
-    means, covariance = _moments_of_concomitants(block)
+    strength = 2 * weights.coef  # a logit is the difference of two classes
+    if (model := mixture.nesting) is not None:
+        assert block.concomitants is not None
+        pairs = zip((model.nest_logit, model.unit_logit), model.readers(block), strict=True)
+        centres, spreads = zip(
+            *(_moments(block.concomitants[logit.rows], own) for logit, own in pairs), strict=True
+        )
+        precision = strength * linalg.block_diag(*spreads)
+        term = AddedClasses(model, float(weights.shares), np.concatenate(centres), precision)
+        return replace(prior, terms=(*prior.terms, term))
+    means, covariance = np.ones(1), np.zeros((1, 1))
+    if block.concomitants is not None:
+        means, covariance = _moments(block.concomitants, block.weigh_units(np.ones(block.n_units)))
     return replace(
         prior,
         shares=float(weights.shares),
         mean_concomitants=means,
-        member_precision=2 * weights.coef * covariance,  # a logit is the difference of two classes
+        member_precision=strength * covariance,
     )
 
 
@@ -55,7 +68,7 @@ def _of_thetas(weights: Penalty, mixture: Mixture, block: Block, pooled: Floats)
         if not len(slots):
             continue
         classes = np.arange(number, mixture.latent, len(parts))
-        data = replace(data, concomitants=None, allowed=None, log_weights=None)
+        data = replace(data.apart, allowed=None, log_weights=None)
         theta = pooled[number, slots]
         matrix = metric(family, theta, data)
         centre = _moderate(family, theta, data, matrix)
@@ -138,12 +151,10 @@ def _make_comparable(prior: Prior, parts: list[Part], pooled: Floats) -> None:
         prior.finest[kinds == kind] -= least
 
 
-def _moments_of_concomitants(block: Block) -> tuple[Floats, Floats]:
-    if block.concomitants is None:
-        return np.ones(1), np.zeros((1, 1))
-    means = block.weigh_units(block.concomitants).sum(axis=1) / block.total_weight
-    centred = block.concomitants - means[:, None]
-    return means, block.weigh_units(centred) @ centred.T / block.total_weight
+def _moments(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    means = (columns * weights).sum(axis=1) / weights.sum()
+    centred = columns - means[:, None]
+    return means, (centred * weights) @ centred.T / weights.sum()
 
 
 def _terms(

@@ -171,7 +171,7 @@ def conclude(
     source, sample, run = dataset.source, dataset.sample, solution.run
     cov_type, _, cautions = options.covariance(source)
     with_scores = cov_type in FROM_SCORES
-    estimate = Estimate(problem.coordinates, problem.data, run.params[0], run.statistics)
+    estimate = Estimate(problem.coordinates, problem.data, run.params[0], run.statistics).numbered()
     census = dataset.census(estimate, problem, with_scores)
     order = problem.mixture.by_falling(census.shares)
     census = census.reordered(order)

@@ -20,6 +20,7 @@ from mixreg.fitting.constraints import Typical, constrained, has_equations
 from mixreg.fitting.lasso import make_lasso
 from mixreg.fitting.options import Options
 from mixreg.fitting.penalty import make_prior
+from mixreg.membership.specifications import Markov
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.degeneracy import SCALE_FLOOR, Referee
 from mixreg.mixture.model import Mixture
@@ -36,9 +37,10 @@ from mixreg.tables.scope import Scope
 def make_sample(source: Source, options: Options, scope: Scope) -> Sample:
     check_width(source, options.latent)
     unit_dummies.warn_of_dummies(source, options.latent)
+    is_markov = isinstance(options.membership, Markov)
     extras = Extras(
         options.concomitant,
-        options.cluster_by,
+        None if is_markov else options.cluster_by,
         options.covariance(source)[1],
         options.known_labels,
         options.freq_weights,
@@ -48,6 +50,8 @@ def make_sample(source: Source, options: Options, scope: Scope) -> Sample:
         cov_strata=options.cov_strata,
         cov_fpc=options.cov_fpc,
         is_survey=options.is_survey,
+        membership=options.membership,
+        series=options.cluster_by if is_markov else None,
         keeps_aliased=options.l1 > 0,
     )
     build = assemble_joint if source.factors else assemble
@@ -67,16 +71,19 @@ def make_mixture(sample: Sample, options: Options) -> Mixture:
                 common.add(slot)
     latent, repeats = int(options.latent), sample.source.repeats
     kinds = tuple(min(k, latent - 1 - repeats) for k in range(latent))
+    logits = sample.membership.nests
+    nesting = None if logits is None else logits.class_model(latent, block)
     return Mixture(
         family,
         latent,
         n_columns,
-        sample.membership.basis.rank,
+        sample.membership.basis.rank if nesting is None else nesting.width,
         constant_shares=block.concomitants is None,
         common=tuple(sorted(common)),
         alike=not encoding.listed,
         exchangeable=not encoding.listed and sample.known_labels is None,
         kinds=kinds if repeats and sample.known_labels is None else (),
+        nesting=nesting,
     )
 
 

@@ -111,6 +111,16 @@ class Record:
         """Return the shares as a function that the delta method can differentiate."""
         return self.totals.shares_near(self.estimate, params)
 
+    def derived_near(self, params: Floats) -> Floats:
+        """The same for all of `Naming.derived_names`."""
+        return self.totals.derived_near(self.estimate, params)
+
+    @property
+    def n_independent(self) -> float:
+        """The units, series or groups that BIC counts."""
+        totals = self.totals
+        return self.mixture.class_model.n_independent(totals.weighted_units, totals.weighted_nests)
+
     def influence(self) -> Influence:
         sample = self.sample
         return Influence(

@@ -17,6 +17,7 @@ from mixreg.fitting.pipeline import fit_in_memory
 from mixreg.fitting.record import Record
 from mixreg.fitting.revisit import ABOUT_COVARIANCE, with_covariance
 from mixreg.sample import joint_rows, new_rows
+from mixreg.sample.nests import NestReader
 from mixreg.sample.row_filter import WEIGHTS
 from mixreg.tables.frames import is_dask
 from mixreg.tables.scope import caller_scope
@@ -35,7 +36,10 @@ def update(record: Record, newdata: Any, changes: Mapping[str, Any]) -> Record:
     for name in changes:
         if name not in Options.names():
             raise unknown_keyword("update", name, [*Options.names(), *ROW_ARRAYS])
-    options, has_new_formula = record.options.changed(changes), "concomitant" in changes
+    options, has_new_formula = (
+        record.options.changed(changes),
+        bool({"concomitant", "membership"} & {*changes}),
+    )
     if newdata is not None:
         options = _for_new_rows(record, options, changes)
         if is_dask(newdata):
@@ -51,7 +55,9 @@ def update(record: Record, newdata: Any, changes: Mapping[str, Any]) -> Record:
     if has_new_formula:
         return fit_in_memory(replace(source, concomitants={}), options, caller_scope())
     # The variables that the concomitant formula used before hide the caller's.
-    scope = {**caller_scope(), **getattr(sample.membership.encoder, "context", {})}
+    scope = dict(caller_scope())
+    for logit in sample.membership.logits:
+        scope |= getattr(logit.encoder, "context", {})
     keeps_estimates = newdata is None and changes and changes.keys() <= ABOUT_COVARIANCE
     same = with_covariance(record, options, scope) if keeps_estimates else None
     return same or fit_in_memory(source, options, scope)
@@ -73,6 +79,12 @@ def _for_new_rows(record: Record, options: Options, changes: dict[str, Any]) -> 
                 f"The fit took {name} from values of its own rows. Pass {name}= for the new "
                 "rows, as a column name or an array."
             )
+    logits = record.sample.membership.nests
+    if logits and "membership" not in changes and NestReader(logits.given).column_names() is None:
+        raise InputError(
+            "The fit's membership took its times or groups from values of its own rows. Pass "
+            "membership= for the new rows."
+        )
     dropped: dict[str, Any] = {"data": None}
     if "start" not in changes and not _start_suits_any_rows(record, options, changes):
         is_asked = changes.keys() & {"max_iter", "strategy"}

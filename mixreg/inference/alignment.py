@@ -55,4 +55,11 @@ def aligned(estimate: Estimate, params: Floats) -> Floats:
     """Return each of some mixtures with its classes in the order of the estimate's."""
     executor = LocalExecutor(estimate.mixture, estimate.data)
     orders = orders_like(executor, estimate.params, params, twins_of(estimate))
-    return np.take_along_axis(params, orders[:, :, None], axis=1)
+    return renumbered(estimate, params, orders, estimate.params)
+
+
+def renumbered(estimate: Estimate, params: Floats, orders: Indices, reference: Floats) -> Floats:
+    """Put each mixture's classes in its order, and any classes of groups in the reference's."""
+    mixture = estimate.mixture
+    each = mixture.each_reordered(params, orders)
+    return np.array([one[:, mixture.numbering(one, estimate.data, reference)] for one in each])

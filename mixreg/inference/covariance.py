@@ -17,7 +17,7 @@ from mixreg.inference.estimate import Estimate
 from mixreg.inference.limits import along_limit, at_limits
 from mixreg.inference.small_sample import spent_shares
 from mixreg.mixture.draws import draw
-from mixreg.mixture.sweep import NumpySweeper
+from mixreg.mixture.sweepers import unit_scores
 from mixreg.mixture.update import surface_information
 
 #: The kinds that need the scores of the units.
@@ -162,7 +162,7 @@ def _always_flat(estimate: Estimate) -> Floats:
     Where a ridge ends on a boundary, the information there makes the rest look determined.
     """
     mixture, n = estimate.mixture, estimate.mixture.n_params
-    if not (mixture.family.discrete and mixture.family.unitless) or estimate.data.n_units < 3 * n:
+    if not (mixture.family.discrete and mixture.family.unitless) or estimate.data.n_nests < 3 * n:
         return np.zeros((n, 0))
     centre, rng = np.clip(mixture.free(estimate.params), -2, 2), np.random.default_rng(0)
     anywhere = mixture.projected(mixture.expand(centre + rng.uniform(-0.5, 0.5, (1, n))))[0]
@@ -232,7 +232,7 @@ def score_products(
     sums = np.zeros((0 if groups is None else groups.max() + 1, n))
     for span in data.partition(SCORE_ROWS):
         block = data.take(span)
-        scores = NumpySweeper(estimate.mixture, block).unit_scores(estimate.params)
+        scores = unit_scores(estimate.mixture, block, estimate.params)
         if groups is None:
             # Copies of a unit are independent, but a sample weight scales the one score.
             outer += (

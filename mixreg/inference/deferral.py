@@ -67,8 +67,7 @@ def _known_classes_would_do(estimate: Estimate) -> bool:
     assert isinstance(family, MultivariateFamily)
     if family.is_incomplete(estimate.data):
         return False
-    m = mixture.n_concomitants
-    matrices = [statistics.membership[0, m:, m:]]
+    matrices = [statistics.free_membership()[0]]
     if isinstance(family, Items):
         answers = family.totals(statistics.summary[0])[:, family.free]
         if answers.min() < 1 or not family.meets_kruskal(mixture.latent, mixture.common):

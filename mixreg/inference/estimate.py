@@ -44,6 +44,11 @@ class Estimate:
         return self.params[:, : self.mixture.n_theta]
 
     @property
+    def members(self) -> Floats:
+        """The coefficients of the class model."""
+        return self.params[:, self.mixture.n_theta :]
+
+    @property
     def classes(self) -> list[tuple[ParameterMap, Floats]]:
         """Each class's parameter map, and its theta without padding."""
         thetas = [line[slots] for line, slots in zip(self.params, self.mixture.slots, strict=True)]
@@ -68,6 +73,12 @@ class Estimate:
     @cached_property
     def shares(self) -> Floats:
         return self.mixture.shares(self.params, self.data)
+
+    @property
+    def derived(self) -> Floats:
+        """The shares, and any other means of the class model."""
+        model = self.mixture.nesting
+        return self.shares if model is None else model.means(self.members, self.data)
 
     def posterior(self, data: Block | None = None) -> Floats:
         """Return class probabilities, shaped (classes, units)."""
@@ -110,7 +121,16 @@ class Estimate:
         )
 
     def reordered(self, order: Indices) -> "Estimate":
-        return replace(self, params=self.params[order], statistics=self.statistics.reordered(order))
+        params = self.mixture.reordered(self.params, order)
+        return replace(self, params=params, statistics=self.statistics.reordered(order))
+
+    def numbered(self, like: Floats | None = None) -> "Estimate":
+        """Number any classes of groups by falling share, or like those of other parameters."""
+        columns = self.mixture.numbering(self.params, self.data, like)
+        if (np.diff(columns) == 1).all():
+            return self
+        statistics = self.statistics.reordered(np.arange(self.mixture.latent), columns)
+        return replace(self, params=self.params[:, columns], statistics=statistics)
 
 
 @dataclass(frozen=True, eq=False)

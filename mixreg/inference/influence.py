@@ -10,7 +10,7 @@ from mixreg.data.copies import unit_copies
 from mixreg.inference.covariance import SCORE_ROWS, Covariance
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.survey import SurveyDesign
-from mixreg.mixture.sweep import NumpySweeper
+from mixreg.mixture.sweepers import unit_scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,8 @@ class Influence:
     def scores(self) -> Floats:
         """The gradient of each unit's log-likelihood."""
         estimate, data = self.estimate, self.estimate.data
-        sweepers = (
-            NumpySweeper(estimate.mixture, data.take(s)) for s in data.partition(SCORE_ROWS)
-        )
-        return np.hstack([sweeper.unit_scores(estimate.params) for sweeper in sweepers])
+        blocks = map(data.take, data.partition(SCORE_ROWS))
+        return np.hstack([unit_scores(estimate.mixture, one, estimate.params) for one in blocks])
 
     def with_fit(self, terms: Floats, jacobian: Floats) -> Floats:
         """Add what each unit does to the sums by moving the parameters, given their gradients."""

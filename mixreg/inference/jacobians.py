@@ -26,6 +26,9 @@ IMPOSSIBLE = 1e-40
 CHUNK_CELLS = 2_000_000
 ONE = np.ones((1, 1))
 
+#: What class probabilities are conditional on: `class_scores`, or the probabilities as a function.
+Given = Floats | Callable[[Floats], Floats] | None
+
 
 class Term(NamedTuple):
     """A part of a Jacobian: `weight` times `slopes[value]` times `design[parameter]`, by row.
@@ -143,7 +146,7 @@ class ChainRule:
         return block.sum_units(self.estimate.mixture.family.scores(self.estimate.thetas, block))
 
     def through_weights(
-        self, deviations: Floats, weights: Floats, block: Block, scores: Floats | None = None
+        self, deviations: Floats, weights: Floats, block: Block, scores: Given = None
     ) -> list[Term]:
         """Return how an average over classes moves with their probabilities.
 
@@ -151,6 +154,12 @@ class ChainRule:
         also moves with the `class_scores` of the rows that it is given.
         """
         mixture, terms = self.estimate.mixture, []
+        if callable(scores):
+            return self._through_function(deviations, block, scores)
+        if mixture.nesting is not None:
+            return self._through_function(
+                deviations, block, lambda params: np.exp(mixture.log_priors(params, block))
+            )
         members = ONE if block.concomitants is None else block.units_to_rows(block.concomitants)
         for k, (slots, positions) in enumerate(zip(mixture.slots, mixture.positions, strict=True)):
             if k > 0:
@@ -160,7 +169,19 @@ class ChainRule:
                 terms.append(Term(positions[slots], deviations[k], own, weights[k]))
         return terms
 
-    def of_weights(self, weights: Floats, block: Block, scores: Floats | None = None) -> Jacobian:
+    def _through_function(
+        self, deviations: Floats, block: Block, weights_at: Callable[[Floats], Floats]
+    ) -> list[Term]:
+        """A unit's probabilities depend on its whole nest, and are differentiated numerically."""
+        params, positions, terms = self.estimate.params, self.estimate.mixture.positions, []
+        for j, step in enumerate(self._steps):
+            move = step * (positions == j)
+            change = block.units_to_rows(weights_at(params + move) - weights_at(params - move))
+            slopes = np.nan_to_num(deviations) * change[:, None] / (2 * step)
+            terms.append(Term(np.array([j]), slopes.sum(axis=0), ONE))
+        return terms
+
+    def of_weights(self, weights: Floats, block: Block, scores: Given = None) -> Jacobian:
         deviations = np.eye(len(weights))[:, :, None] - weights
         return Jacobian(self.through_weights(deviations, weights, block, scores), len(weights))
 
@@ -170,7 +191,7 @@ class ChainRule:
         deviations: Floats,
         weights: Floats,
         block: Block,
-        scores: Floats | None = None,
+        scores: Given = None,
     ) -> Jacobian:
         """Return the Jacobian of the mixture's mean, from what `of_classes` returns."""
         pairs = zip(classes, weights, strict=True)

@@ -10,7 +10,7 @@ from mixreg.data.blocks import Block
 from mixreg.data.copies import unit_copies
 from mixreg.inference.covariance import SCORE_ROWS
 from mixreg.inference.estimate import Estimate
-from mixreg.mixture.sweep import NumpySweeper
+from mixreg.mixture.sweepers import unit_scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ def score_covariance(
     data, units = estimate.data, np.arange(estimate.data.n_units)
 
     def weighted_scores(block: Block) -> Floats:
-        return block.weigh_units(NumpySweeper(estimate.mixture, block).unit_scores(estimate.params))
+        return block.weigh_units(unit_scores(estimate.mixture, block, estimate.params))
 
     parts = ((units[span], weighted_scores(data.take(span))) for span in data.partition(SCORE_ROWS))
     return design.covariance(parts, unit_copies(data, sampling)), int(design.sizes.sum())

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields, replace
 from functools import reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -10,6 +11,8 @@ from scipy import special
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.inference.estimate import Estimate
+from mixreg.membership.base import ClassModel
+from mixreg.membership.nested import Nested
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,10 @@ class Totals:
     priors: Floats  # (classes,)
     prior_gradient: Floats  # of `priors`, in each class's membership coefficients
     classification: Floats  # posteriors across, by assigned class down
+    weighted_nests: float = 0.0  # series or groups
+    #: The numerator and the denominator of each of the class model's `summaries`.
+    summaries: Floats | float = 0.0
+    summary_gradient: Floats | float = 0.0  # of the numerators
 
     @classmethod
     def of(cls, estimate: Estimate, weighted_rows: float, known_labels: Indices | None) -> "Totals":
@@ -37,11 +44,17 @@ class Totals:
     @classmethod
     def _of_block(cls, estimate: Estimate, block: Block) -> "Totals":
         posterior, classes = estimate.posterior(block), np.arange(estimate.mixture.latent)
-        priors = np.exp(estimate.mixture.log_priors(estimate.params, block))
+        model, members = estimate.mixture.class_model, estimate.members
+        priors = np.exp(model.log_priors(members, block))
         constant = block.concomitants is None
         weighted = priors * block.total_weight if constant else block.weigh_units(priors)
-        columns = np.ones((1, 1)) if block.concomitants is None else block.concomitants
-        slopes = [(weighted[k] * ((classes == k)[:, None] - priors)) @ columns.T for k in classes]
+        of_nests: dict[str, Any] = {}
+        if isinstance(model, Nested):
+            of_nests = {
+                "weighted_nests": float(block.nest_weights.sum()),
+                "summaries": model.summary_sums(members, block),
+                "summary_gradient": model.summary_gradient(members, block),
+            }
         assigned = 1.0 * (posterior.argmax(axis=0) == classes[:, None])
         units = block.weigh_units(np.ones(block.n_units))  # zero for those without any answer
         return cls(
@@ -53,8 +66,9 @@ class Totals:
             weighted_units=float(block.total_weight),
             entropy=float(block.weigh_units(special.entr(posterior)).sum()),
             priors=weighted.sum(axis=1),
-            prior_gradient=np.array(slopes),
+            prior_gradient=model.share_gradient(members, block),
             classification=block.weigh_units(assigned) @ posterior.T,
+            **of_nests,
         )
 
     def __add__(self, other: "Totals") -> "Totals":
@@ -69,11 +83,25 @@ class Totals:
         moved = (params - estimate.params)[:, estimate.mixture.n_theta :]
         return self.shares + np.tensordot(self.prior_gradient, moved) / self.weighted_units
 
-    def reordered(self, order: Indices) -> "Totals":
-        square = np.ix_(order, order)
-        return replace(
+    def derived_near(self, estimate: Estimate, params: Floats) -> Floats:
+        """Return the shares and then the class model's `summaries`, as `shares_near` does."""
+        shares = self.shares_near(estimate, params)
+        if not isinstance(self.summaries, np.ndarray):
+            return shares
+        moved = (params - estimate.params)[:, estimate.mixture.n_theta :]
+        sums, counts = self.summaries
+        return np.append(shares, (sums + np.tensordot(self.summary_gradient, moved)) / counts)
+
+    def reordered(self, order: Indices, model: ClassModel) -> "Totals":
+        columns = model.columns_after(order)
+        totals = replace(
             self,
             priors=self.priors[order],
-            prior_gradient=self.prior_gradient[square],
-            classification=self.classification[square],
+            prior_gradient=self.prior_gradient[np.ix_(order, order, columns)],
+            classification=self.classification[np.ix_(order, order)],
         )
+        if not isinstance(self.summaries, np.ndarray):
+            return totals
+        places = model.summaries_after(order)
+        gradient = np.asarray(self.summary_gradient)[np.ix_(places, order, columns)]
+        return replace(totals, summaries=self.summaries[:, places], summary_gradient=gradient)

@@ -45,6 +45,18 @@ class Coordinates:
     def probability(self) -> Mask:
         return np.array([bool(one and one.probability) for one in self.parameters])
 
+    @cached_property
+    def _to_user(self) -> Floats:
+        return self.mixture.class_model.of_columns(self.member_basis.to_user)
+
+    @cached_property
+    def _member_jacobian(self) -> Floats:
+        """The class model's natural parameters (down) are linear in its free ones."""
+        model = self.mixture.class_model
+        moves = 1.0 * (model.positions == np.arange(model.positions.max() + 1)[:, None, None])
+        classes, places = (part[self.mixture.ties.count :] for part in self.entries)
+        return model.relative(moves @ self._to_user.T)[:, classes, places - self.mixture.n_theta].T
+
     def natural(self, params: Floats) -> Floats:
         """Turn (..., classes, width) into (..., free parameters)."""
         q, lines = self.mixture.n_theta, np.zeros(params.shape)
@@ -52,7 +64,7 @@ class Coordinates:
             zip(self.parameter_maps, self.mixture.slots, strict=True)
         ):
             lines[..., k, slots] = parameter_map.natural(params[..., k, slots])
-        lines[..., q:] = (params[..., q:] - params[..., :1, q:]) @ self.member_basis.to_user.T
+        lines[..., q:] = self.mixture.class_model.relative(params[..., q:] @ self._to_user.T)
         return lines[..., self.entries[0], self.entries[1]]
 
     def internal(self, natural: Floats) -> Floats:
@@ -61,7 +73,8 @@ class Coordinates:
             zip(self.parameter_maps, self.mixture.slots, strict=True)
         ):
             lines[..., k, slots] = parameter_map.internal(lines[..., k, slots])
-        lines[..., q:] = lines[..., q:] @ self.member_basis.to_internal.T
+        to_internal = self.mixture.class_model.of_columns(self.member_basis.to_internal)
+        lines[..., q:] = lines[..., q:] @ to_internal.T
         return lines
 
     def gradients(self, params: Floats, which: Indices) -> Floats:
@@ -75,10 +88,9 @@ class Coordinates:
                 jacobian = self.parameter_maps[k].jacobian(params[:, k, slots])
                 rows = np.searchsorted(slots, places[own])
                 gradients[:, own[:, None], positions[slots]] = jacobian[:, rows]
-            if len(own := np.flatnonzero((classes == k) & (places >= q))):
-                gradients[:, own[:, None], positions[q:]] = self.member_basis.to_user[
-                    places[own] - q
-                ]
+        if len(own := np.flatnonzero(places >= q)):
+            first = mixture.ties.count
+            gradients[:, own, first:] = self._member_jacobian[which[own] - first]
         return gradients
 
     def jacobian(self, params: Floats) -> Floats:

@@ -341,6 +341,16 @@ def distances(
     params: Floats, centres: Floats, metrics: Floats, mixture: Mixture, limit: float
 ) -> Floats:
     """Return squared distances, in standard errors of known classes, exact up to `limit`."""
+    gaps, model = _of_classes(params, centres, metrics, mixture, limit), mixture.class_model
+    if (ours := model.signature(params[:, :, mixture.n_theta :])) is None:
+        return gaps
+    theirs = np.asarray(model.signature(centres[:, :, mixture.n_theta :]))
+    return np.fmin(gaps + ((ours[:, None] - theirs) ** 2).sum(axis=2), limit)
+
+
+def _of_classes(
+    params: Floats, centres: Floats, metrics: Floats, mixture: Mixture, limit: float
+) -> Floats:
     if mixture.is_wide:
         return np.fmin(_divergences(params, centres, metrics, mixture), limit)
     if mixture.exchangeable:

@@ -14,7 +14,7 @@ def draw(
     mixture: Mixture, params: Floats, block: Block, rng: np.random.Generator
 ) -> tuple[Indices, Any]:
     """Return each unit's class from 0, and what `Block.with_response` takes."""
-    classes = draw_classes(mixture.log_priors(params, block), block.n_units, rng)
+    classes = mixture.class_model.draw(params[:, mixture.n_theta :], block, rng)
     responses = [
         draw_given(
             one.mixture, one.params(params), one.block(block), classes[one.units(block)], rng
@@ -22,11 +22,6 @@ def draw(
         for one in mixture.factors
     ]
     return classes, responses if mixture.is_joint else responses[0]
-
-
-def draw_classes(log_priors: Floats, n_units: int, rng: np.random.Generator) -> Indices:
-    levels = np.exp(log_priors).cumsum(axis=0)[:-1]
-    return np.asarray((rng.random(n_units) > levels).sum(axis=0))
 
 
 def draw_given(

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_softmax
 
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.constraints.surface import Surface
@@ -14,6 +13,9 @@ from mixreg.data.blocks import Block
 from mixreg.families.base import Family
 from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.product import Product
+from mixreg.membership.base import ClassModel
+from mixreg.membership.independent import Independent
+from mixreg.membership.nested import Nested
 from mixreg.penalties.lasso import Lasso
 from mixreg.penalties.prior import Prior
 
@@ -58,8 +60,8 @@ class Mixture:
     """A family, a number of classes and what they have in common. It holds no estimates.
 
     Parameters travel as arrays shaped (starts, classes, width). A class's row is its theta,
-    then its membership coefficients. Every class has those, so that classes can be swapped;
-    the *free* parameters leave out the first class's and count common ones once. Any further
+    then its coefficients in the class model. Every class has those, so that classes can be swapped;
+    the *free* parameters leave out the references and count common ones once. Any further
     constraints keep the free parameters on a `surface`.
     """
 
@@ -79,6 +81,18 @@ class Mixture:
     surface: Surface | None = None
     #: What a penalty adds to the log-likelihood.
     prior: Prior | None = None
+    #: The class model, unless units are independent. `n_concomitants` is then its width.
+    nesting: Nested | None = None
+
+    @cached_property
+    def class_model(self) -> ClassModel:
+        return self.nesting or Independent(self.latent, self.n_concomitants, self.constant_shares)
+
+    @cached_property
+    def apart(self) -> "Mixture":
+        """The same classes for independent units with constant shares, and nothing else."""
+        plain = {"n_concomitants": 1, "constant_shares": True}
+        return replace(self, surface=None, prior=None, nesting=None, **plain)  # type: ignore[arg-type]
 
     @cached_property
     def n_theta(self) -> int:
@@ -159,7 +173,7 @@ class Mixture:
     @cached_property
     def is_wide(self) -> bool:
         """Whether EM should do without the curvature, and go on to the end where it can."""
-        is_plain = self.surface is None and self.prior is None
+        is_plain = self.surface is None and self.prior is None and self.nesting is None
         return is_plain and isinstance(self.family, MultivariateFamily) and self.n_theta >= WIDE
 
     @cached_property
@@ -199,8 +213,8 @@ class Mixture:
     @cached_property
     def positions(self) -> Indices:
         """The free parameter behind each entry of (classes, width), or -1 where there is none."""
-        others = self.ties.count + np.arange((self.latent - 1) * self.n_concomitants)
-        members = np.append([-1] * self.n_concomitants, others).reshape(self.latent, -1)
+        members = self.class_model.positions
+        members = np.where(members < 0, -1, self.ties.count + members)
         return np.hstack([self.ties.positions, members]).astype(np.intp)
 
     @cached_property
@@ -254,14 +268,37 @@ class Mixture:
     def free(self, params: Floats) -> Floats:
         """Return free parameters, taking common ones as the mean over classes."""
         relative = params.copy()
-        relative[..., self.n_theta :] -= params[..., :1, self.n_theta :]
+        relative[..., self.n_theta :] = self.class_model.relative(params[..., self.n_theta :])
         return (
             relative.reshape(*params.shape[:-2], -1) @ self.expansion / self.expansion.sum(axis=0)
         )
 
+    def columns_after(self, order: Indices) -> Indices:
+        members = self.class_model.columns_after(order)
+        return np.append(np.arange(self.n_theta), self.n_theta + members)
+
+    def reordered(self, params: Floats, order: Indices) -> Floats:
+        """Return the parameters of the classes `order`, in which one may be repeated."""
+        return params.take(order, axis=-2).take(self.columns_after(order), axis=-1)
+
+    def each_reordered(self, params: Floats, orders: Indices) -> Floats:
+        return np.array([self.reordered(*pair) for pair in zip(params, orders, strict=True)])
+
+    def numbering(self, params: Floats, block: Block, like: Floats | None = None) -> Indices:
+        """Return the columns that number any classes of groups, unless constraints name them."""
+        q, same = self.n_theta, np.arange(self.width)
+        own = self.class_model.numbering(
+            params[:, q:], block, None if like is None else like[:, q:]
+        )
+        columns = np.append(same[:q], q + own)
+        if self.surface is None or (columns == same).all():
+            return columns
+        moved = self.expand(self.surface.generic_point())[None][..., columns]
+        return columns if self.surface.contains(self.free(moved))[0] else same
+
     def relabelling(self, order: Indices) -> Floats:
         """Return the matrix that turns the free parameters into those of the classes `order`."""
-        return self.free(self.expand(np.eye(self.n_params))[:, order]).T
+        return self.free(self.reordered(self.expand(np.eye(self.n_params)), order)).T
 
     def bounded(self, params: Floats) -> Floats:
         """Raise scales to their floor, in place."""
@@ -303,10 +340,7 @@ class Mixture:
 
     def log_priors(self, params: Floats, block: Block) -> Floats:
         """Return log class probabilities, shaped (..., classes, units or 1)."""
-        logits = params[..., self.n_theta :]
-        if block.concomitants is not None:
-            logits = logits @ block.concomitants
-        return log_softmax(logits, axis=-2)
+        return self.class_model.log_priors(params[..., self.n_theta :], block)
 
     def shares(self, params: Floats, block: Block) -> Floats:
         """Return each class's mean prior probability."""

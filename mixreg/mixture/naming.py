@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mixreg.arrays import Floats, Indices
+from mixreg.membership.base import Label
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.equations import equations_of
 
@@ -43,14 +44,26 @@ class Naming:
         return {} if equations is None else equations.common
 
     @cached_property
+    def member_labels(self) -> dict[int, Label]:
+        """What the class model calls each of its free parameters."""
+        coordinates, mixture = self.coordinates, self.coordinates.mixture
+        terms = [self.member_columns[j] for j in coordinates.member_basis.columns]
+        return {
+            j: mixture.class_model.label(int(k), int(place) - mixture.n_theta, terms)
+            for j, (k, place) in enumerate(zip(*coordinates.entries, strict=True))
+            if place >= mixture.n_theta
+        }
+
+    @cached_property
     def parts(self) -> list[Name]:
         """The name of each free parameter."""
         coordinates, mixture, parts = self.coordinates, self.coordinates.mixture, []
         entries = zip(coordinates.parameters, *coordinates.entries, strict=True)
         for j, (parameter, k, place) in enumerate(entries):
             if parameter is None:
-                column = coordinates.member_basis.columns[place - mixture.n_theta]
-                parts.append(Name(f"member{k + 1}", None, self.member_columns[column]))
+                parts.append(
+                    Name(self.member_labels[j].owner, None, str(self.member_labels[j].term))
+                )
             else:
                 owner = (
                     "common"
@@ -67,9 +80,10 @@ class Naming:
     @cached_property
     def order(self) -> Indices:
         """The parameters that the user sees, each owner's in the order of the user's columns."""
+        of_members = {label.owner for label in self.member_labels.values()}
         owners = sorted(
             dict.fromkeys(part.owner for part in self.parts),
-            key=lambda owner: (owner.startswith("member"), owner == "common"),
+            key=lambda owner: (owner in of_members, owner == "common"),
         )
         keys = [
             (owners.index(part.owner), 0 if parameter is None else parameter.place)
@@ -85,6 +99,11 @@ class Naming:
     @cached_property
     def share_names(self) -> list[str]:
         return [f"share{k}" for k in self.classes]
+
+    @cached_property
+    def derived_names(self) -> list[str]:
+        """The shares, and any other mean probabilities of the class model."""
+        return [*self.share_names, *map(str, self.coordinates.mixture.class_model.summaries())]
 
     def series(self, values: Floats) -> pd.Series:
         """Return values of the free parameters under their names, in the user's order."""

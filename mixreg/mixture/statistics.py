@@ -167,13 +167,27 @@ class Statistics:
         kernels.add_to_free(matrix, self.membership[:, None], members)
         return matrix
 
-    def reordered(self, order: Indices) -> "Statistics":
-        """Return the statistics of the same mixtures with their classes in another order."""
-        result = Statistics(self.mixture, self.values.copy())
-        for name in ("mass", "size", "gradient", "curvature", "summary"):
+    def free_membership(self) -> Floats:
+        """Return `membership` in the class model's free parameters."""
+        positions = self.mixture.class_model.positions
+        matrix = np.zeros((len(self.values), *[positions.max() + 1] * 2))
+        if matrix.size:
+            kernels.add_to_free(matrix, self.membership[:, None], positions.reshape(1, -1))
+        return matrix
+
+    def reordered(self, order: Indices, columns: Indices | None = None) -> "Statistics":
+        """Return the statistics of the same mixtures with their classes in another order.
+
+        `columns` are those of the parameters, if they do not follow from the order.
+        """
+        mixture, q = self.mixture, self.mixture.n_theta
+        columns = mixture.columns_after(order) if columns is None else columns
+        result = Statistics(mixture, self.values.copy())
+        for name in ("mass", "size", "curvature", "summary"):
             getattr(result, name)[:] = getattr(self, name)[:, order]
-        for name in ("membership", "information")[: 1 + self.has_information]:
-            matrix = getattr(self, name)
-            entries = np.arange(matrix.shape[1]).reshape(len(order), -1)[order].ravel()
-            getattr(result, name)[:] = matrix[:, entries[:, None], entries]
+        result.gradient[:] = self.gradient[:, order[:, None], columns]
+        matrices = {"membership": columns[q:] - q, "information": columns}
+        for name, own in list(matrices.items())[: 1 + self.has_information]:
+            entries = (len(own) * order[:, None] + own).ravel()
+            getattr(result, name)[:] = getattr(self, name)[:, entries[:, None], entries]
         return result

@@ -19,26 +19,38 @@ class Unknowns:
     #: If shares depend on concomitants: those, and the units' weights, which add to one.
     concomitants: Floats | None = None
     weights: Floats | None = None
+    #: In their place, the series or groups over which the class model takes its means.
+    nests: Block | None = None
 
     @classmethod
     def on(cls, coordinates: Coordinates, block: Block) -> "Unknowns":
         if coordinates.mixture.constant_shares:
             return cls(coordinates)
+        if coordinates.mixture.nesting is not None:
+            return cls(coordinates, nests=block)
         weights = block.weigh_units(np.ones(block.n_units)) / block.total_weight
         return cls(coordinates, block.concomitants, weights)
 
+    @property
+    def n_derived(self) -> int:
+        mixture = self.coordinates.mixture
+        return mixture.latent + len(mixture.class_model.summaries())
+
     @cached_property
     def positive(self) -> Mask:
-        return np.append(self.coordinates.positive, [False] * self.coordinates.mixture.latent)
+        return np.append(self.coordinates.positive, [False] * self.n_derived)
 
     @cached_property
     def probability(self) -> Mask:
-        return np.append(self.coordinates.probability, [True] * self.coordinates.mixture.latent)
+        return np.append(self.coordinates.probability, [True] * self.n_derived)
 
     def values(self, params: Floats, used: Indices) -> Floats:
         natural = self.coordinates.natural(params)
         if used[-1] < natural.shape[1]:
             return natural[:, used]
+        if self.nests is not None:
+            members = params[..., self.coordinates.mixture.n_theta :]
+            return np.hstack([natural, [self._means(one) for one in members]])[:, used]
         priors, _, weights = self._priors(params)
         return np.hstack([natural, priors @ weights])[:, used]
 
@@ -50,6 +62,12 @@ class Unknowns:
             return gradients
         return np.concatenate([gradients, self._of_shares(params, used[used >= n] - n)], axis=1)
 
+    def _means(self, members: Floats) -> Floats:
+        assert self.nests is not None
+        model = self.coordinates.mixture.nesting
+        assert model is not None
+        return model.means(members, self.nests)
+
     def _priors(self, params: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the units' class probabilities, their concomitants and their weights."""
         logits = params[..., self.coordinates.mixture.n_theta :]
@@ -59,10 +77,16 @@ class Unknowns:
 
     def _of_shares(self, params: Floats, classes: Indices) -> Floats:
         mixture = self.coordinates.mixture
-        priors, concomitants, weights = self._priors(params)
         gradients = np.zeros((len(params), len(classes), *params.shape[1:]))
-        for i, k in enumerate(classes):
-            own = (np.arange(mixture.latent) == k)[:, None]
-            changes = (weights * priors[:, [k]]) * (own - priors)
-            gradients[:, i, :, mixture.n_theta :] = changes @ concomitants.T
+        if mixture.nesting is not None:
+            for own, members in zip(gradients, params[..., mixture.n_theta :], strict=True):
+                own[..., mixture.n_theta :] = mixture.nesting.gradient_of(self._means, members)[
+                    classes
+                ]
+        else:
+            priors, concomitants, weights = self._priors(params)
+            for i, k in enumerate(classes):
+                own = (np.arange(mixture.latent) == k)[:, None]
+                changes = (weights * priors[:, [k]]) * (own - priors)
+                gradients[:, i, :, mixture.n_theta :] = changes @ concomitants.T
         return gradients.reshape(*gradients.shape[:2], -1) @ mixture.expansion

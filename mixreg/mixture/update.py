@@ -9,14 +9,12 @@ from mixreg._core import kernels
 from mixreg.arrays import Floats
 from mixreg.constraints.surface import Tangent
 from mixreg.families.base import SufficientFamily
+from mixreg.membership.base import LONGEST_STEP, MemberSums, reach
 from mixreg.mixture.cholesky import solve_damped
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
 
-# Designs are orthonormal, so a step's length is the typical change in a log or a logit.
-LONGEST_STEP = 3.0
-# An empty class keeps a finite log share, and a scale shrinks by at most this factor in a step.
-LEAST_SHARE = 1e-100
+# A scale shrinks by at most this factor in a step.
 LEAST_SCALE_FACTOR = 1e-12
 
 
@@ -100,25 +98,14 @@ def _log_scale_step(params: Floats, statistics: Statistics, coefficient_step: Fl
 
 
 def _membership_step(params: Floats, statistics: Statistics) -> Floats:
-    mixture = statistics.mixture
-    q, m = mixture.n_theta, mixture.n_concomitants
-    if mixture.constant_shares:
-        mass = statistics.mass + (0.0 if mixture.prior is None else mixture.prior.shares)
-        shares = mass / mass.sum(axis=1, keepdims=True) + LEAST_SHARE
-        return np.log(shares)[:, :, None] - params[:, :, q:]
-    step = np.zeros((*params.shape[:2], m))
-    if mixture.latent == 1:
-        return step
-    gradient = statistics.gradient[:, 1:, q:].reshape(len(params), 1, -1)
-    solved = kernels.solve_semidefinite(statistics.membership[:, None, m:, m:], gradient)
-    step[:, 1:] = solved.reshape(len(params), -1, m)
-    return step * _reach(mixture, step, params[:, :, q:]).min(axis=1, keepdims=True)
+    mixture, q = statistics.mixture, statistics.mixture.n_theta
+    mass = statistics.mass + (0.0 if mixture.prior is None else mixture.prior.shares)
+    sums = MemberSums(mass, statistics.gradient[:, :, q:], statistics.membership)
+    return mixture.class_model.step(params[:, :, q:], sums)
 
 
 def _reach(mixture: Mixture, step: Floats, origin: Floats) -> Floats:
-    """Return the share of each class's step that stays where its quadratic model is plausible."""
-    allowed = LONGEST_STEP**2 + 0.25 * np.vecdot(origin, origin)
-    share = np.sqrt(allowed / np.maximum(np.vecdot(step, step), allowed))[:, :, None]
+    share = reach(step, origin)
     return share.min(axis=1, keepdims=True) if mixture.common else share
 
 

@@ -29,7 +29,7 @@ from mixreg.inference.resampling.replicates import Replicates, describe_failures
 from mixreg.inference.resampling.together import RedrawTogether
 from mixreg.mixture.draws import draw
 from mixreg.results.draws import Draws
-from mixreg.results.estimates import priors, standard_errors
+from mixreg.results.estimates import standard_errors
 from mixreg.results.text.report import Summary, Table
 from mixreg.results.text.summary import UNDETERMINED, limit_names, number
 from mixreg.sample.redrawing import Template
@@ -114,6 +114,11 @@ def _resampler(record: Record) -> tuple[Callable[[np.random.Generator], Floats],
     """Return a function that draws the units' numbers of copies, and what it resamples."""
     sample = record.sample
     copies = unit_copies(sample.block, sample.sampling)
+    block = sample.block
+    if block.n_nests == 1 and sample.grouping.opens is not None:
+        raise InputError(
+            "method='units' resamples whole series, and this fit has one. Use method='parametric'."
+        )
     if sample.survey is not None:
         origin = "of primary units within strata, with Rao and Wu's weights"
         return partial(sample.survey.resample, copies), origin
@@ -121,7 +126,13 @@ def _resampler(record: Record) -> tuple[Callable[[np.random.Generator], Floats],
         groups = np.unique(sample.cov_groups, return_inverse=True)[1]
         return partial(resample_units, copies, groups), "of whole cov_groups"
     whole(copies)  # it refuses fractions
-    return partial(resample_units, copies, None), f"of whole {sample.grouping.unit_noun}s"
+    if sample.grouping.opens is None:
+        return partial(resample_units, copies, None), f"of whole {sample.grouping.unit_noun}s"
+
+    def of_nests(rng: np.random.Generator) -> Floats:
+        return block.nests_to_units(resample_units(block.of_first_units(copies), None, rng))
+
+    return of_nests, f"of whole {counted(2, sample.grouping.nest_noun).removeprefix('2 ')}"
 
 
 def _of_units(record: Record, replicates: Replicates, work: Redraw) -> tuple[dict[int, Any], str]:
@@ -171,7 +182,7 @@ def bootstrap(record: Record, replicates: Replicates, method: str, search: bool)
     outcomes, origin = (_of_units if method == "units" else _of_model)(record, replicates, work)
     results, failures = replicates.sorted_out(outcomes)
 
-    shares = priors(record).rename(lambda k: f"share{k}")
+    shares = pd.Series(record.derived_near(estimate.params), record.naming.derived_names)
     estimates = pd.concat([record.params, shares])
     values = np.array(list(results.values()))[:, [*order, *range(-len(shares), 0)]]
     draws = pd.DataFrame(values, pd.Index(list(results), name="draw"), estimates.index)
@@ -179,7 +190,7 @@ def bootstrap(record: Record, replicates: Replicates, method: str, search: bool)
     # precision. CEM and SEM can lack Wald errors merely by not ending at a maximum.
     with numerics():
         errors = np.concatenate(
-            [standard_errors(record), derive(record.shares_near, estimate, record.covariance).bse]
+            [standard_errors(record), derive(record.derived_near, estimate, record.covariance).bse]
         )
     is_lasso = record.mixture.lasso is not None
     undetermined = np.isnan(errors) & (record.algorithms[-1] == "em" and not is_lasso)

@@ -12,11 +12,13 @@ def aic(record: Record) -> float:
 
 
 def bic(record: Record) -> float:
-    return -2 * record.estimate.llf + record.estimate.df_model * float(np.log(_n_units(record)))
+    return -2 * record.estimate.llf + record.estimate.df_model * float(
+        np.log(count(record.n_independent))
+    )
 
 
 def adjusted_bic(record: Record) -> float:
-    penalty = float(np.log((_n_units(record) + 2) / 24))
+    penalty = float(np.log((count(record.n_independent) + 2) / 24))
     return -2 * record.estimate.llf + record.estimate.df_model * penalty
 
 
@@ -26,7 +28,7 @@ def caic(record: Record) -> float:
 
 def awe(record: Record) -> float:
     """Return Banfield and Raftery's approximate weight of evidence."""
-    return icl(record) + record.mixture.df_model * (3 + float(np.log(_n_units(record))))
+    return icl(record) + record.mixture.df_model * (3 + float(np.log(count(record.n_independent))))
 
 
 def icl(record: Record) -> float:

@@ -18,6 +18,7 @@ from mixreg.errors import InputError
 from mixreg.fitting.record import Record
 from mixreg.results import coefficients, estimates, quantities, willingness
 from mixreg.results.quantities import Request
+from mixreg.sample.nests import GROUPS
 
 POSTERIOR = Request("posterior", "weights")
 
@@ -42,7 +43,7 @@ class DaskRows:
     def unit_posterior(self) -> Any:
         reader, route = self.remote.reader, self.remote.route
         ids = reader.ids.get("cluster_by") or reader.levels.get("groups")
-        if ids is None:
+        if ids is None or (reader.nests is not None and reader.nests.is_markov):
             return self.posterior()
         predictor = Predictor(self._light, reader, POSTERIOR)
         like = predictor.of_units(ids, upstream.without_rows(route.frame))[1]
@@ -89,9 +90,13 @@ class DaskRows:
         # What is wrong with the arguments or the columns shows now, and not on the workers.
         with np.errstate(all="ignore"):
             quantities.predict(self._light, upstream.without_rows(frame), request, given, ids)
-        if ids is None and request.prob == "posterior":
+        is_markov = reader.nests is not None and reader.nests.is_markov
+        if ids is None and (request.prob == "posterior" or is_markov):
             ids = reader.ids.get("cluster_by")
-        reader = replace(reader, given=given, ids={"cluster_by": ids} if ids else {}, weights={})
+        levels = {"cluster_by": ids} if ids else {}
+        if GROUPS in reader.ids and request.prob == "posterior":
+            levels[GROUPS] = reader.ids[GROUPS]
+        reader = replace(reader, given=given, ids=levels, weights={})
         route = Route.of(frame, [name for name in reader.columns if name in frame], reader.levels)
         predictor = Predictor(self._light, reader, request)
         return route.map_rows(predictor.of_rows, predictor.of_no_rows(upstream.without_rows(frame)))

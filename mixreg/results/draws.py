@@ -20,7 +20,7 @@ from mixreg.results.writable import tables_are_writable
 @arguments.methods_check_keywords
 @tables_are_writable
 class Draws(ABC):
-    """`draws` has a column for each parameter, and then one for each share."""
+    """`draws` has a column for each parameter, and then one for each of `Naming.derived_names`."""
 
     _record: Record | None = None  # a pickle has none
     _by_median = False
@@ -43,7 +43,7 @@ class Draws(ABC):
     @property
     def share_draws(self) -> pd.DataFrame:
         """The class shares in the same draws."""
-        shares = self._draws.iloc[:, self._n_params :].copy()
+        shares = self._draws.iloc[:, self._n_params :].filter(regex=r"^share\d+$").copy()
         return shares.set_axis(pd.RangeIndex(1, shares.shape[1] + 1, name="class"), axis=1)
 
     @property

@@ -10,6 +10,7 @@ from mixreg.engine.workers import numerics
 from mixreg.fitting.record import Record
 from mixreg.inference.delta import derive
 from mixreg.inference.estimate import Estimate
+from mixreg.membership.base import Label
 from mixreg.mixture.equations import fixed_parameters
 from mixreg.results.intervals import METHODS, conf_int
 from mixreg.results.tidy import exponentiated, tidy
@@ -62,27 +63,36 @@ def table(record: Record, alpha: float, exp: bool = False, intervals: str = "wal
     table = pd.concat([params, _shares(record)])
     table[["lower", "upper"]] = conf_int(record, alpha, intervals, table.index).to_numpy()
 
-    rows, is_coefficient = [], []
+    rows: list[tuple[str, int | None, str]] = []
+    is_coefficient = []
     for j in naming.order:
         name, parameter = naming.parts[j], naming.coordinates.parameters[j]
-        part = "membership" if parameter is None else "class"
-        number = naming.coordinates.entries[0][j] + 1
-        owner = ("common", None) if name.owner == "common" else (part, number)
-        rows.append((*owner, name.label))
+        if parameter is None:
+            rows.append(_described(naming.member_labels[j]))
+        elif name.owner == "common":
+            rows.append(("common", None, name.label))
+        else:
+            rows.append(("class", naming.coordinates.entries[0][j] + 1, name.label))
         is_coefficient.append(parameter is None or parameter.column is not None)
     rows += [("share", k, "share") for k in naming.classes]
+    rows += map(_described, record.mixture.class_model.summaries())
     names = pd.DataFrame(rows, table.index, ["part", "class", "term"])
     if record.class_names is not None:
         names.insert(2, "name", names["class"].map(dict(enumerate(record.class_names, 1))))
     if record.mixture.surface is not None:
         table["fixed"] = table["std_err"] == 0
     if exp:
-        table = exponentiated(table, np.array(is_coefficient + [False] * record.mixture.latent))
+        table = exponentiated(table, np.array(is_coefficient + [False] * len(naming.derived_names)))
     return pd.concat([names.astype({"class": "Int64"}), table], axis=1)
+
+
+def _described(label: Label) -> tuple[str, int | None, str]:
+    term = ": ".join(filter(None, [label.given, label.term])) or "share"
+    return label.part, None if label.k is None else label.k + 1, term
 
 
 def _shares(record: Record) -> pd.DataFrame:
     with numerics():
-        shares = derive(record.shares_near, record.estimate, record.covariance)
-    table = tidy(shares.value, shares.bse, pd.Index(record.naming.share_names), record.df)
+        shares = derive(record.derived_near, record.estimate, record.covariance)
+    table = tidy(shares.value, shares.bse, pd.Index(record.naming.derived_names), record.df)
     return table.assign(z=np.nan, p_value=np.nan)

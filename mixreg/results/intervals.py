@@ -32,9 +32,9 @@ def conf_int(
     naming = record.naming
     names = list(naming.index)
     if params is not None:
-        names = arguments.members("params", params, [*names, *naming.share_names])
+        names = arguments.members("params", params, [*names, *naming.derived_names])
     places = {
-        name: j for j, name in reversed(list(enumerate([*naming.names, *naming.share_names])))
+        name: j for j, name in reversed(list(enumerate([*naming.names, *naming.derived_names])))
     }
     which = np.array([places[name] for name in names], dtype=np.intp)
     limits = (_wald if method == "wald" else _profile)(record, alpha, which)
@@ -53,7 +53,7 @@ def _wald(record: Record, alpha: float, which: Indices) -> Floats:
     values, bse = estimate.natural, np.sqrt(abs(np.diag(record.natural_covariance)))
     if (which >= len(values)).any():
         with numerics():
-            shares = derive(record.shares_near, estimate, record.covariance)
+            shares = derive(record.derived_near, estimate, record.covariance)
         values, bse = np.append(values, shares.value), np.append(bse, shares.bse)
     values, bse = values[which], bse[which]
     limits = interval(values, bse, alpha, df=record.df)
@@ -71,7 +71,7 @@ def _profile(record: Record, alpha: float, which: Indices) -> Floats:
         unknowns = Unknowns.on(estimate.coordinates, estimate.data)
         used, places = np.unique(which, return_inverse=True)
         jacobian = unknowns.gradients(estimate.params[None], used)[0]
-        values = np.append(estimate.natural, record.totals.shares)[used]
+        values = np.append(estimate.natural, record.derived_near(estimate.params))[used]
         limits, free = np.column_stack([values, values]), ~covariance.is_fixed(jacobian)
         free &= (used < estimate.mixture.n_params) | (estimate.mixture.latent > 1)
         level = 1 - alpha / 2

@@ -10,21 +10,26 @@ import pandas as pd
 from scipy.special import log_softmax, logsumexp, softmax
 
 from mixreg import arguments
-from mixreg.adapters.grouping import codes_of
+from mixreg.adapters.grouping import Grouping, codes_of
 from mixreg.adapters.joint import response_variables
 from mixreg.arrays import Floats, Indices
+from mixreg.data.blocks import Block
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
 from mixreg.inference.impossible import ruled_out_classes
+from mixreg.inference.nests import bare_block
 from mixreg.inference.resampling.cross_validation import prior_log_joint
-from mixreg.mixture.draws import draw_classes, draw_given
+from mixreg.membership.base import draw_classes
+from mixreg.membership.markov import MarkovChain
+from mixreg.mixture.draws import draw_given
 from mixreg.results import prediction, quantities, residuals
+from mixreg.results.nest_weights import NestWeights, require_ids
 from mixreg.results.parts import part_names, part_record
 from mixreg.results.prediction import Forecast
 from mixreg.results.quantities import Request
-from mixreg.sample import joint_rows
-from mixreg.sample.new_rows import Placed
-from mixreg.sample.sample import Membership
+from mixreg.sample import joint_rows, new_rows
+from mixreg.sample.membership import Membership
+from mixreg.sample.new_rows import NewNests, Placed
 from mixreg.tables import matching
 from mixreg.tables.frames import POSITIONS
 from mixreg.tables.matching import Match
@@ -41,6 +46,7 @@ class NewUnits:
     match: Match
     prob: str
     invalid: str = "raise"
+    series: pd.DataFrame | None = None  # under `Markov`, the ids of the matched rows
 
     @classmethod
     def of(
@@ -55,13 +61,18 @@ class NewUnits:
     ) -> "NewUnits":
         sample = record.sample
         tables, own = joint_rows.tables_of(sample, newdata), joint_rows.arrays_of(sample, given)
-        if prob == "history" and not sample.layout.clustered:
+        if prob == "history" and not (sample.layout.clustered or record.mixture.nesting):
             raise InputError(
                 "prob='history' carries what is known of a cluster over to its new rows, but this "
                 "fit has no cluster_by. Use prob='prior' to forecast, or 'posterior' to classify."
             )
-        match = joint_rows.matched(sample, tables, own, cluster_by, by_unit)
-        return cls(record, tables, own, match, prob, invalid)
+        if record.mixture.nesting is None:
+            match = joint_rows.matched(sample, tables, own, cluster_by, by_unit)
+            return cls(record, tables, own, match, prob, invalid)
+        is_markov = isinstance(record.mixture.nesting, MarkovChain)
+        match = joint_rows.matched(sample, tables, own, None if is_markov else cluster_by, True)
+        series = new_rows.cluster_ids(sample, match.rows, cluster_by) if is_markov else None
+        return NewNestedUnits(record, tables, own, match, prob, invalid, series)
 
     @cached_property
     def unit_of_row(self) -> Indices:
@@ -206,6 +217,66 @@ class NewUnits:
         units = self.units_of(number, found.placed)
         return replace(found, settled=np.where(units >= 0, self.weights[:, units], np.nan))
 
+    def loglike(self) -> pd.Series:
+        return pd.Series(logsumexp(self.log_joint, axis=0), self.unit_index, name="llf")
+
+    def draw(self, rng: np.random.Generator) -> Indices:
+        """Return each unit's class from 0, or -1 where a concomitant is missing."""
+        classes = draw_classes(np.exp(self.log_priors), self.log_priors.shape[1], rng)
+        return np.where(np.isnan(self.log_priors).any(axis=0), -1, classes)
+
+
+class NewNestedUnits(NewUnits):
+    """Under `membership=`. Without priors, `log_joint` is the log density of the responses."""
+
+    @cached_property
+    def log_priors(self) -> Floats:
+        return np.zeros((self.record.mixture.latent, len(self._first_rows)))
+
+    @cached_property
+    def _nests(self) -> tuple[Grouping, Block]:
+        """The matched units, in the order of their nests."""
+        rows, needs_groups = self.match.rows, self.prob != "prior"
+        nests = NewNests.of(
+            self.record.sample, rows, self.series, needs_groups, self.prob == "history"
+        )
+        if not np.all(nests.complete):
+            raise InputError(
+                "Some new rows lack a value that membership or a concomitant reads. Fill the gaps, "
+                "or leave those rows out."
+            )
+        nests = nests.take(np.isin(np.arange(len(rows)), self._first_rows))
+        grouping = nests.arranged(Grouping(self.unit_index))
+        assert grouping.opens is not None
+        return grouping, nests.added_to(bare_block(None, grouping.opens), grouping)
+
+    @cached_property
+    def weights(self) -> Floats:
+        (grouping, block), record = self._nests, self.record
+        nests = NestWeights.of(record, self.prob, grouping)
+        given = self.log_joint[:, grouping.first_rows] if nests.reads_responses else None
+        weights = grouping.restore(nests.at(record.estimate.params, block, given))
+        if self.prob == "history" and record.sample.layout.clustered:
+            known = record.sample.grouping.unit_index.get_indexer(self.unit_index)
+            weights[:, known >= 0] = record.posterior[:, known[known >= 0]]
+        return weights
+
+    def loglike(self) -> pd.Series:
+        grouping, block = self._nests
+        require_ids(grouping, "loglike")
+        if self.prob == "history" and self.record.sample.layout.clustered:
+            prediction.refuse_returning(
+                self.unit_index.isin(self.record.sample.grouping.unit_index)
+            )
+        nests = NestWeights.of(self.record, self.prob, grouping)
+        values = nests.llf(block, self.log_joint[:, grouping.first_rows])
+        return pd.Series(values, grouping.nest_index, name="llf")
+
+    def draw(self, rng: np.random.Generator) -> Indices:
+        (grouping, block), estimate = self._nests, self.record.estimate
+        require_ids(grouping, "simulate")
+        return grouping.restore(estimate.mixture.class_model.draw(estimate.members, block, rng))
+
 
 def _has_random_effects(part: Record) -> bool:
     return part.sample.layout.stratified and not part.sample.adapter.conditional
@@ -230,6 +301,9 @@ def predict_part(
             prediction.forecast(part, None, request.prob, given, cluster_by)
         )
         settled = part.posterior if found.prob == "posterior" else None
+        if whole.mixture.nesting is not None:
+            nests = Forecast.of(whole, Placed.fitted(whole.sample), found.prob)
+            settled = nests.unit_weights(whole.estimate.params)[:, whole.sample.units_of(number)]
         return quantities.table_of(replace(found, settled=settled), request, found.placed.index)
     new = _new_units(whole, newdata, request, given, cluster_by)
     if number not in new.tables:
@@ -266,9 +340,17 @@ def predict(
     return _together(record, new.match, {j: new.predict(j, request) for j in new.tables})
 
 
+def resid_of_part(whole: Record, number: int) -> Any:
+    priors = None
+    if whole.mixture.nesting is not None:
+        log_priors = whole.mixture.log_priors(whole.estimate.params, whole.estimate.data)
+        priors = np.exp(log_priors)[:, whole.sample.units_of(number)]
+    return residuals.resid(part_record(whole, number), priors)
+
+
 def resid(record: Record) -> Any:
     numbers = range(len(record.sample.factors))
-    tables = {j: residuals.resid(part_record(record, j)) for j in numbers}
+    tables = {j: resid_of_part(record, j) for j in numbers}
     return _together(record, _fitted_match(record), tables)
 
 
@@ -302,8 +384,7 @@ def loglike(
     if newdata is None:
         return prediction.loglike(record, None, prob, given, cluster_by)
     prob = arguments.choice("prob", prob, ("prior", "history"))
-    new = NewUnits.of(record, newdata, given, cluster_by, prob)
-    return pd.Series(logsumexp(new.log_joint, axis=0), new.unit_index, name="llf")
+    return NewUnits.of(record, newdata, given, cluster_by, prob).loglike()
 
 
 def simulate(
@@ -314,24 +395,18 @@ def simulate(
         block = prediction.require_rows(
             prediction.forecast(record, None, "prior", given, cluster_by)
         ).placed.block
-        log_priors = record.mixture.log_priors(record.estimate.params, block)
-        match, unit_of_row, n_units = (
-            _fitted_match(record),
-            sample.grouping.unit_of_row,
-            block.n_units,
-        )
+        classes = record.mixture.class_model.draw(record.estimate.members, block, generator)
+        match, unit_of_row = _fitted_match(record), sample.grouping.unit_of_row
         for j, own in enumerate(sample.factors):
             parts[j] = Placed.fitted(own), sample.units_of(j)
     else:
         new = NewUnits.of(record, newdata, given, cluster_by, "prior")
-        log_priors, match, unit_of_row = new.log_priors, new.match, new.unit_of_row
-        n_units = log_priors.shape[1]
+        classes, match, unit_of_row = new.draw(generator), new.match, new.unit_of_row
         for j in new.tables:
             with_response = prediction.draws_need_response(sample.factors[j], new.given[j])
             placed = prediction.require_rows(new.forecast(j, with_response)).placed
             parts[j] = placed, new.units_of(j, placed)
-    classes = draw_classes(log_priors, n_units, generator)
-    unknown = np.isnan(log_priors).any(axis=0) | np.zeros(n_units, dtype=bool)
+    unknown, classes = classes < 0, np.maximum(classes, 0)
     tables = {}
     for j, (placed, units) in parts.items():
         factor, block = record.mixture.factors[j], placed.block

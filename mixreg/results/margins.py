@@ -105,6 +105,11 @@ def _estimated(record: Record, parts: list[Average], draws: Drawn | None) -> tup
 
 
 def _refuse_unsupported(raw: RawColumns, kind: str, shares: bool, at_means: bool) -> None:
+    if shares and raw.sample.membership.nests is not None:
+        raise UnsupportedModelError(
+            "which='shares' is not available with membership=. Compare get_prediction(newdata)"
+            ".average('weights') for two sets of new rows."
+        )
     if shares and not raw.concomitants:
         raise InputError(
             "which='shares' needs a membership model. Fit with concomitant=, or read the constant "

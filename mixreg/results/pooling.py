@@ -51,7 +51,7 @@ def complete_df(record: Record, n_params: int) -> float:
         # Each combination of the equations that holds only scales takes one of them away.
         others = np.delete(equations.system.matrix, scales, axis=1)
         n_scales -= len(others) - int(np.linalg.matrix_rank(others))
-    return max(round(record.totals.weighted_units) - n_params + n_scales, 1)
+    return max(round(record.n_independent) - n_params + n_scales, 1)
 
 
 def table(imputations: Imputations, alpha: float, exp: bool) -> pd.DataFrame:
@@ -60,7 +60,7 @@ def table(imputations: Imputations, alpha: float, exp: bool) -> pd.DataFrame:
     bse, tested_df = np.sqrt(variance), np.where(variance == 0, np.inf, df)
     found = tidy(value, bse, layout.index, tested_df, alpha)
     coordinates, order = first.estimate.coordinates, first.naming.order
-    shares = np.ones(first.mixture.latent, dtype=bool)
+    shares = np.ones(len(first.naming.derived_names), dtype=bool)
     for chosen, high in [
         (np.append(coordinates.positive[order], ~shares), np.inf),
         (np.append(coordinates.probability[order], shares), 1.0),

@@ -168,8 +168,8 @@ def mcmc(record: Record, draws: int, chains: int, rng: Any, verbose: bool | None
     index = pd.MultiIndex.from_product(
         [range(1, chains + 1), range(1, draws + 1)], names=["chain", "draw"]
     )
-    values = values[:, [*naming.order, *range(-len(naming.classes), 0)]]
-    table = pd.DataFrame(values, index, [*naming.index, *naming.share_names])
+    values = values[:, [*naming.order, *range(-len(naming.derived_names), 0)]]
+    table = pd.DataFrame(values, index, [*naming.index, *naming.derived_names])
     prior = "the weak penalty" if record.mixture.prior is None else "the fit's penalty"
     posterior = Posterior(record, table, len(naming.index), found, prior)
     for fault in posterior._faults():
@@ -217,7 +217,7 @@ def _natural(estimate: Estimate, params: Floats) -> Floats:
         params = np.array(
             [params_like(replace(estimate, params=one), estimate.params) for one in params]
         )
-    every = np.arange(estimate.mixture.n_params + estimate.mixture.latent)
+    every = np.arange(estimate.mixture.n_params + unknowns.n_derived)
     batches = np.array_split(params, -(-len(params) * estimate.data.n_units // 1_000_000))
     values = np.vstack([unknowns.values(batch, every) for batch in batches if len(batch)])
     if (equations := equations_of(estimate.mixture)) is not None:

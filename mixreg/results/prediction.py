@@ -13,19 +13,22 @@ from mixreg import arguments
 from mixreg.arrays import Array, Floats, Indices, Mask
 from mixreg.data.blocks import Block
 from mixreg.engine.executor import LocalExecutor
-from mixreg.errors import DataWarning, InputError, callers_level
+from mixreg.errors import DataWarning, InputError, UnsupportedModelError, callers_level
 from mixreg.fitting.record import Record
 from mixreg.inference.impossible import impossible_units
-from mixreg.inference.jacobians import IMPOSSIBLE, ChainRule, Jacobian
+from mixreg.inference.jacobians import IMPOSSIBLE, ChainRule, Given, Jacobian
+from mixreg.inference.nests import Nests
 from mixreg.inference.resampling.cross_validation import log_joint, prior_log_joint
+from mixreg.membership.markov import MarkovChain
 from mixreg.mixture.draws import draw
+from mixreg.results.nest_weights import NestWeights, require_ids
 from mixreg.sample import intercepts, invalid_rows, new_rows, untidy
 from mixreg.sample.new_rows import Placed
 from mixreg.sample.sample import Sample
 from mixreg.tables import text
 from mixreg.tables.rows import Rows
 
-PROBS = ("prior", "posterior", "history")
+PROBS = ("prior", "posterior", "history", "filtered")
 WHICH = ("mean", "components", "weights")
 
 Found = TypeVar("Found")
@@ -45,6 +48,14 @@ class Forecast:
     impossible: Mask | None = None
     #: For a part of a `Joint`: the class probabilities at the estimates, given all the parts.
     settled: Floats | None = None
+    #: Under `membership=`, what gives the class probabilities.
+    nests: NestWeights | None = None
+
+    @classmethod
+    def of(cls, record: Record, placed: Placed, prob: str) -> "Forecast":
+        if placed.block.opens is None:
+            return cls(record, placed, prob)
+        return cls(record, placed, prob, nests=NestWeights.of(record, prob, placed.grouping))
 
     def unit_weights(self, params: Floats) -> Floats:
         """Return class probabilities, shaped (classes, units)."""
@@ -56,6 +67,12 @@ class Forecast:
             return (
                 weights if self.impossible is None else np.where(self.impossible, np.nan, weights)
             )
+        if self.nests is not None:
+            weights = self.nests.at(params, block)
+            if self.known_units is not None and (known := self.known_units >= 0).any():
+                fitted = Nests.observed(estimate.mixture, params, estimate.data).posterior
+                weights[:, known] = fitted[:, self.known_units[known]]
+            return weights
         priors = np.exp(estimate.mixture.log_priors(params, block))
         weights = np.array(np.broadcast_to(priors, (len(priors), block.n_units)))
         if self.known_units is not None and (known := self.known_units >= 0).any():
@@ -122,6 +139,7 @@ class Forecast:
             known_units=None if self.known_units is None else self.known_units[units],
             impossible=None if self.impossible is None else self.impossible[units],
             known_obs=None if self.known_obs is None else self.known_obs[obs],
+            nests=None if self.nests is None else self.nests.take(units),
         )
 
     def _jacobians(self, which: str, chain: ChainRule) -> list[Jacobian]:
@@ -129,8 +147,12 @@ class Forecast:
         if which == "components":
             count = len(self.record.sample.adapter.outcomes) or 1
             return [Jacobian(terms, count) for terms in chain.of_classes(block, *self.continued())]
-        scores = chain.class_scores(block) if self.prob == "posterior" else None
-        if self.known_units is not None and (known := self.known_units >= 0).any():
+        scores: Given = None
+        if self.nests is not None:
+            scores = self.unit_weights
+        elif self.prob == "posterior":
+            scores = chain.class_scores(block)
+        elif self.known_units is not None and (known := self.known_units >= 0).any():
             # A returning unit has the concomitants and the responses that it had in the fit.
             seen = estimate.data.take(self.known_units[known])
             scores = np.zeros((*estimate.thetas.shape, block.n_units))
@@ -168,14 +190,16 @@ def forecast(
     invalid: str | None = None,
 ) -> Forecast | None:
     """Return the forecast of new rows or of the fitted ones, or None if no row is complete."""
-    sample = record.sample
+    sample, is_nested = record.sample, record.sample.membership.nests is not None
     if rows is None:
         for name, value in {**given, "cluster_by": cluster_by}.items():
             if value is not None:
                 raise InputError(f"{name}= describes new rows. Pass them as newdata too.")
-        return Forecast(record, Placed.fitted(sample), "posterior" if prob == "history" else prob)
+        return Forecast.of(
+            record, Placed.fitted(sample), "posterior" if prob == "history" else prob
+        )
     persists = sample.layout.stratified and not sample.adapter.conditional
-    if prob == "history" and not sample.layout.clustered and not persists:
+    if prob == "history" and not (sample.layout.clustered or persists or is_nested):
         raise InputError(
             "prob='history' carries what is known of a cluster over to its new rows, but this "
             "fit has no cluster_by. Use prob='prior' to forecast, or 'posterior' to classify."
@@ -183,15 +207,21 @@ def forecast(
     absorbs = sample.adapter.family.absorbs_intercepts
     if prob == "history" and persists and not absorbs and given.get("groups") is None:
         raise InputError("prob='history' needs to know whose rows these are. Pass groups=.")
-    with_response = with_response or prob == "posterior"
+    with_response = with_response or prob in ("posterior", "filtered")
     if needs_intercepts := absorbs and not with_response:
         intercepts.require_intercepts(sample)
     by_cluster = with_response or prob == "history" or cluster_by is not None
+    by_cluster |= isinstance(record.mixture.nesting, MarkovChain) and is_nested
     ids = new_rows.cluster_ids(sample, rows, cluster_by) if by_cluster else None
-    placed = invalid_rows.place(sample, rows, given, ids, with_response, invalid)
+    placed = invalid_rows.place(sample, rows, given, ids, with_response, invalid, prob == "history")
     if placed is None or not (prob == "history" or needs_intercepts):
-        return None if placed is None else _without_impossible(Forecast(record, placed, prob))
-    units = returning_units(sample, placed.grouping.unit_index) if prob == "history" else None
+        return None if placed is None else _without_impossible(Forecast.of(record, placed, prob))
+    units = None
+    if prob == "history" and not is_nested:
+        units = returning_units(sample, placed.grouping.unit_index)
+    elif prob == "history" and (sample.layout.clustered or persists):
+        # New units of known groups are to be expected.
+        units = sample.grouping.unit_index.get_indexer(placed.grouping.unit_index)
     obs = None
     if persists:
         groups, new_groups = pd.Index(strata_of(Placed.fitted(sample))), pd.Index(strata_of(placed))
@@ -200,7 +230,7 @@ def forecast(
             text.warn(untidy.of_returning_ids(new_groups[obs < 0], groups, "groups"))
         if needs_intercepts:
             intercepts.check_continued(sample, placed.source, new_groups, obs)
-    return Forecast(record, placed, prob, units, obs)
+    return replace(Forecast.of(record, placed, prob), known_units=units, known_obs=obs)
 
 
 def returning_units(sample: Sample, new: pd.Index) -> Indices:
@@ -299,6 +329,10 @@ def loglike(
     estimate, placed, block = record.estimate, found.placed, found.placed.block
     mixture, params = estimate.mixture, estimate.params
 
+    if found.nests is not None:
+        refuse_returning(found.known_units is not None and found.known_units >= 0)
+        values = found.nests.llf(block, log_joint(block, found.log_density(), np.zeros(1)))
+        return pd.Series(values, placed.grouping.nest_index, name="llf")
     log_weights = np.zeros((mixture.latent, block.n_units)) + mixture.log_priors(params, block)
     if found.known_units is not None and (known := found.known_units >= 0).any():
         # In logs, since new rows can favour a class whose posterior has underflowed.
@@ -308,6 +342,14 @@ def loglike(
     if placed.grouping.unit_ids is None:
         return pd.Series(placed.restore(values), placed.index, name="llf")
     return pd.Series(values, placed.grouping.unit_index, name="llf")
+
+
+def refuse_returning(is_known: Mask | bool) -> None:
+    if np.any(is_known):
+        raise UnsupportedModelError(
+            "loglike(prob='history') is not available with TwoLevel for further rows of a fitted "
+            "cluster. Subtract the loglike of its group from that with the rows added."
+        )
 
 
 def simulate(
@@ -321,6 +363,7 @@ def simulate(
         rows = new_rows.rows_of(newdata)
         ids = new_rows.cluster_ids(sample, rows, cluster_by)
         placed = require_rows(invalid_rows.place(sample, rows, given, ids, with_response))
+    require_ids(placed.grouping, "simulate")
     block = placed.block
     classes, response = draw(estimate.mixture, estimate.params, block, generator)
     size = None if block.size is None else placed.restore(block.size)

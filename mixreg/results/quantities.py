@@ -16,10 +16,12 @@ from mixreg.families.regression.multinomial import Multinomial
 from mixreg.families.regression.ordinal import Ordinal
 from mixreg.fitting.record import Record
 from mixreg.results import prediction
+from mixreg.results.nests import require_markov
 from mixreg.results.parts import require_one_response
 from mixreg.results.prediction import Forecast, labelled
 from mixreg.results.predictive import Predictive
 from mixreg.sample import invalid_rows, new_rows
+from mixreg.sample.membership import Membership
 from mixreg.tables.rows import Rows
 
 AT_VALUES = ("prob", "cdf", "sf", "quantile")
@@ -41,6 +43,8 @@ class Request:
     @classmethod
     def of(cls, record: Record, prob: str, which: str, values: Any, invalid: str) -> "Request":
         prob = arguments.choice("prob", prob, prediction.PROBS)
+        if prob == "filtered":
+            require_markov(record, "prob='filtered'")
         which = arguments.choice("which", which, WHICH)
         invalid = arguments.choice("invalid", invalid, invalid_rows.CHOICES)
         if which not in ("mean", "weights"):
@@ -111,7 +115,9 @@ def predict(
     rows = None if newdata is None else new_rows.rows_of(newdata)
     index = sample.grouping.index if rows is None else rows.labels
     with_response = False
-    if rows is not None and which == "weights" and prob == "prior":
+    if record.mixture.nesting and prob == "prior" and which in ("components", "linear"):
+        record = replace(record, sample=replace(sample, membership=Membership.constant()))
+    if rows is not None and which == "weights" and prob == "prior" and not record.mixture.nesting:
         return labelled(record, priors_of_rows(record, rows, request.invalid), index, which)
     if rows is not None and which in OF_DISTRIBUTION:
         with_response = prediction.trials_in_response(sample, given)

@@ -32,12 +32,14 @@ def relabel(record: Record, old_numbers: Any) -> Record:
         )
     covariance = record.covariance.transformed(mixture.relabelling(order))
     estimate, totals = record.estimate.reordered(order), record.kept_totals
-    totals = None if totals is None else totals.reordered(order)
+    totals = None if totals is None else totals.reordered(order, mixture.class_model)
     new = replace(record, estimate=estimate, covariance=covariance, kept_totals=totals)
     if record.class_names is not None:
         new = replace(new, class_names=_moved_names(record.class_names, order))
     if (optima := record.evidence.optima) is not None:
-        new = replace(new, evidence=replace(record.evidence, optima=optima.reordered(order)))
+        new = replace(
+            new, evidence=replace(record.evidence, optima=optima.reordered(order, mixture))
+        )
     new = _with_moved_equations(new, order)
     numbers = {int(k) + 1: place for place, k in enumerate(order, 1)}
     diagnostics: list[Diagnostic] = []
@@ -93,11 +95,10 @@ def _order(old_numbers: Any, latent: int) -> Indices:
 
 def _renumbered(finding: Diagnostic, numbers: dict[int, int], new: Record) -> Diagnostic:
     classes = {numbers[k] for k in finding.classes}
-    names = {
-        renumbered_name(one, numbers) for one in finding.params if not one.startswith("member")
-    }
+    of_members = set(map(str, new.naming.member_labels.values()))
+    names = {renumbered_name(one, numbers) for one in finding.params if one not in of_members}
     if len(names) < len(finding.params):
-        names |= _open_memberships(new, finding.kind == "membership_separation")
+        names |= _open_memberships(new, finding.kind in ("membership_separation", "rare_classes"))
         owners = zip(new.naming.parts, new.estimate.coordinates.entries[0].tolist(), strict=True)
         classes = {k + 1 for part, k in owners if str(part) in names and part.owner != "common"}
     params = tuple(name for name in new.naming.names if name in names)

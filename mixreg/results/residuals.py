@@ -12,9 +12,12 @@ from mixreg.results.prediction import Forecast, labelled
 from mixreg.sample.new_rows import Placed
 
 
-def resid(record: Record) -> pd.Series | pd.DataFrame:
+def resid(record: Record, priors: Floats | None = None) -> pd.Series | pd.DataFrame:
+    """`priors` are those of a part of a `Joint`, if they depend on the other parts' units."""
     placed = Placed.fitted(record.sample)
-    values = _observed(record) - Forecast(record, placed, "prior").mean(record.estimate.params)
+    values = _observed(record) - Forecast(record, placed, "prior", settled=priors).mean(
+        record.estimate.params
+    )
     return labelled(record, placed.restore(values), placed.index, "mean")
 
 
@@ -38,12 +41,15 @@ def _observed(record: Record) -> Floats:
 
 def score_obs(record: Record) -> pd.DataFrame:
     estimate, naming = record.estimate, record.naming
-    index = record.sample.grouping.unit_index
+    grouping, scores = record.sample.grouping, record.influence().scores
+    index = grouping.unit_index
+    if record.mixture.nesting is not None and record.mixture.nesting.pools_scores:
+        index, scores = grouping.nest_index, estimate.data.of_first_units(scores)
     jacobian = estimate.coordinates.gradients(estimate.params[None], np.arange(len(naming.names)))[
         0
     ]
     try:
-        scores = np.linalg.solve(jacobian.T, record.influence().scores)
+        scores = np.linalg.solve(jacobian.T, scores)
     except np.linalg.LinAlgError as error:
         raise UnsupportedModelError(
             "A parameter is on the boundary of its range, where it has no score. See "

@@ -32,10 +32,13 @@ def find_blanks(
     counts = np.bincount(units, answered) > 0
     if known is not None:  # a known label says something about the shares
         counts |= known >= 0
+    counts = grouping.whole_nests(counts)
     rows = np.bincount(units, copies) * (1 if freq_weights is None else freq_weights)
     note = f"The data have {counted((~answered).sum(), 'row')} without any answer."
     if counts.all():
         return Blanks(notes=(note,))
     left = counted((~counts).sum(), grouping.unit_noun)
+    if grouping.opens is not None:
+        left = counted((~counts & grouping.opens).sum(), grouping.nest_noun)
     note += f" That leaves {left} out of the number of units, the criteria and the class sizes."
     return Blanks(counts, float(rows[~counts].sum()), (note,))

@@ -15,7 +15,7 @@ from mixreg.arrays import Floats, Mask
 from mixreg.data.absent import require
 from mixreg.data.blocks import Block
 from mixreg.data.conditioning import refuse_unreachable
-from mixreg.errors import InputError
+from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.families.fixed_effects.base import with_intercepts_of
 from mixreg.sample import new_rows
 from mixreg.sample.intercepts import refuse_absorbed
@@ -127,6 +127,13 @@ class RawColumns:
     def designs(self, changes: Mapping[Hashable, Any]) -> Designs:
         """Evaluate the formulas with one value, or one for each row, in some columns."""
         sample, table = self.sample, self.table.copy(deep=False)
+        logits = sample.membership.nests
+        if logits is not None and (both := [one for one in changes if one in logits.variables]):
+            raise UnsupportedModelError(
+                f"Effects of {listing(both)} are not available with membership=, where it also "
+                "moves the classes of other rows. Name other variables, or compare the averages "
+                "of get_prediction for two sets of new rows."
+            )
         for name, values in changes.items():
             table[name] = values
         rows, changed = Rows.of_frame(table), [name for name in changes if name in self.predictors]
@@ -149,6 +156,8 @@ class RawColumns:
         if sample.adapter.family.absorbs_intercepts:
             refuse_absorbed(sample, designs.source, slice(None))
             block = self.with_fitted_intercepts(block)
+        if sample.membership.nests is not None:
+            return replace(block, concomitants=sample.block.concomitants, opens=sample.block.opens)
         if designs.members is None:
             return block
         units = designs.members[sample.grouping.first_rows]
@@ -187,7 +196,7 @@ class RawColumns:
             pairs = zip(first.parts or (first,), shifts, strict=True)
             parts = [replace(part, design=part.design + shift[:, [j]]) for part, shift in pairs]
             joined = sample.encoding.join(parts, has_response=False)
-            yield replace(joined, concomitants=first.concomitants)
+            yield replace(joined, concomitants=first.concomitants, opens=first.opens)
 
 
 def _stands_alone(model: Source, name: Hashable) -> bool:

@@ -41,10 +41,11 @@ def place(
     ids: pd.DataFrame | None,
     with_response: bool,
     invalid: str | None = None,
+    continues: bool = False,
 ) -> Placed | None:
     """As `new_rows.place`. `invalid` is None for a caller that does not offer that choice."""
     try:
-        return new_rows.place(sample, rows, given, ids, with_response)
+        return new_rows.place(sample, rows, given, ids, with_response, continues)
     except InputError as caught:
         error = caught
     arrays = {
@@ -81,7 +82,7 @@ def place(
         return None
     some = np.flatnonzero(kept)
     placed = new_rows.place(
-        sample, *of(some), None if ids is None else ids.iloc[some], with_response
+        sample, *of(some), None if ids is None else ids.iloc[some], with_response, continues
     )
     if placed is None:
         return None

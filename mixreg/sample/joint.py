@@ -18,7 +18,7 @@ from mixreg.data.copies import unit_copies
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.sample.encoding import Component, Encoding
 from mixreg.sample.row_filter import choose_rows
-from mixreg.sample.sample import Extras, Sample, assemble
+from mixreg.sample.sample import Extras, Sample, assemble, with_mean_one
 from mixreg.tables import matching
 from mixreg.tables.matching import Match
 from mixreg.tables.rows import Rows
@@ -54,7 +54,11 @@ def assemble_joint(
         sample = assemble(part, Extras(cluster_by=clusters), latent, columns, scope)
         rows = (np.cumsum(kept) - 1)[places[used]]
         samples.append(replace(sample, joint_rows=rows, cluster_names=names))
-    whole = replace(whole, cluster_names=names, notes=(*notes, *whole.notes))
+    whole = replace(
+        whole,
+        cluster_names=names if extras.series is None else whole.cluster_names,
+        notes=(*notes, *whole.notes),
+    )
     return _with_parts(whole, adapter.names, samples)
 
 
@@ -218,15 +222,15 @@ def _without_blanks(sample: Sample) -> Sample:
     """Give no weight to units whose only rows have no answers, unless their class is known."""
     block, sampling = sample.block, sample.sampling
     assert block.present is not None
-    counts = block.present.any(axis=0)
+    counts = np.asarray(block.present.any(axis=0))
     if sample.known_labels is not None:
         counts |= sample.known_labels >= 0
-    if counts.all():
+    if (counts := sample.grouping.whole_nests(counts)).all():
         return sample
     copies = unit_copies(block, sampling)
     weights: Floats = copies * counts
     if sampling is not None:
-        sampling = sampling / np.average(sampling, weights=weights)
+        sampling = with_mean_one(sampling, weights, block)
         weights = weights * sampling
     return replace(
         sample,

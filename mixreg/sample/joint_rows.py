@@ -71,7 +71,7 @@ def matched(
     names, (first, *others) = _names(sample), tables.values()
     is_one = all(rows is first for rows in others)
     same_rows = Match(first, [np.arange(len(first))] * len(tables))
-    if not sample.layout.clustered:
+    if not sample.layout.clustered and cluster_by is not None:
         new_rows.cluster_ids(sample, first, cluster_by)  # refuses any
     if not sample.layout.clustered or (is_one and not by_unit):
         return same_rows if is_one else matching.match_rows({names[j]: tables[j] for j in tables})

@@ -17,8 +17,11 @@ from mixreg.data.blocks import Block
 from mixreg.data.conditioning import refuse_unreachable
 from mixreg.errors import InputError
 from mixreg.sample import untidy
+from mixreg.sample.membership import NestLogits
+from mixreg.sample.nests import NestReader, key_of
 from mixreg.sample.row_filter import check_values
-from mixreg.sample.sample import Sample
+from mixreg.sample.sample import Sample, gaps_of
+from mixreg.sample.steps import Gaps, warn_if_uneven
 from mixreg.tables import concomitants, text
 from mixreg.tables.encoders import Encoder, FormulaEncoder, depends_on_other_rows
 from mixreg.tables.frames import as_frame, snapshot
@@ -59,16 +62,20 @@ def rows_of(newdata: Any) -> Rows:
 
 def cluster_ids(sample: Sample, rows: Rows, cluster_by: Any) -> pd.DataFrame | None:
     """Return the new rows' cluster ids, if the fit has clusters."""
-    if not sample.layout.clustered:
+    logits = sample.membership.nests
+    has_series = logits is not None and logits.is_markov and logits.has_series
+    if not (sample.layout.clustered or has_series):
         if cluster_by is not None:
             raise InputError("cluster_by= was given, but the fitted model has none. Leave it out.")
         return None
     names, columns = sample.cluster_names, rows.column_names()
     if cluster_by is None and (names is None or any(name not in columns for name in names)):
         where = "" if names is None else f", or include the column {listing(names)}"
+        what, noun = "one class for each cluster", "clusters"
+        if has_series:
+            what, noun = "a chain for each series", "series"
         raise InputError(
-            "The fit has one class for each cluster, so the new rows need their clusters too. "
-            f"Pass cluster_by={where}."
+            f"The fit has {what}, so the new rows need their {noun} too. Pass cluster_by={where}."
         )
     if cluster_by is None and names is not None:
         return rows.columns(names, "cluster_by")
@@ -134,8 +141,12 @@ def place(
     given: Mapping[str, Any],
     ids: pd.DataFrame | None,
     with_response: bool,
+    continues: bool = False,
 ) -> Placed | None:
-    """Return the block of the new rows that are complete, or None if none is."""
+    """Return the block of the new rows that are complete, or None if none is.
+
+    `continues` says that they follow the fitted rows of their series.
+    """
     with_response = with_response or sample.layout.varying_counts
     source, members = read(sample, rows, given, with_response), membership_rows(sample, rows)
     text.warn(untidy.of_groups(source))
@@ -146,20 +157,76 @@ def place(
         if (faults := list(untidy.of_ids("cluster_by", ids))) and not _are_fitted(sample, ids):
             text.warn(faults)
         kept &= ids.notna().all(axis=1).to_numpy()
-    kept = complete_rows(source, kept)
+    nests = (
+        None
+        if sample.membership.nests is None
+        else NewNests.of(sample, rows, ids, with_response, continues)
+    )
+    kept = complete_rows(source, kept if nests is None else kept & nests.complete)
     if not kept.any():
         return None
 
     source = source.take(kept)
     check_values(source)
-    grouping = Grouping.of(source, None if ids is None else ids[kept])
+    grouping = Grouping.of(
+        source, ids[kept] if ids is not None and sample.layout.clustered else None
+    )
+    if nests is not None:
+        grouping = (nests := nests.take(kept)).arranged(grouping)
     block = sample.encoding.join(sample.encoding.raw_blocks(source, grouping), with_response)
+    if nests is not None:
+        block = nests.added_to(block, grouping)
     if members is not None:
         for name, column in zip(sample.membership.columns, members[kept].T, strict=True):
             grouping.per_unit(pd.Series(column), f"The concomitant {name!r}", "give it one value")
         units = members[kept][grouping.first_rows]
         block = replace(block, concomitants=sample.membership.basis.transform(units))
     return Placed(rows.labels, None if kept.all() else kept, source, grouping, block)
+
+
+@dataclass(frozen=True, eq=False)
+class NewNests:
+    """What `membership=` reads of new rows."""
+
+    reader: NestReader
+    logits: NestLogits
+    tables: dict[str, pd.DataFrame]
+    fitted_gaps: Gaps
+
+    @classmethod
+    def of(
+        cls,
+        sample: Sample,
+        rows: Rows,
+        ids: pd.DataFrame | None,
+        needs_groups: bool,
+        continues: bool,
+    ) -> "NewNests":
+        logits = sample.membership.nests
+        assert logits is not None
+        for logit in sample.membership.logits:
+            refuse_data_dependent(logit.encoder, logit.table)
+        reader = NestReader(logits.given, continues)
+        tables = reader.read_again(logits, rows, needs_groups)
+        tables |= {} if ids is None else {"cluster_by": ids}
+        return cls(reader, logits, tables, sample.gaps)
+
+    @property
+    def complete(self) -> Mask | bool:
+        tables = self.reader.required(self.tables).values()
+        return np.all([table.notna().all(axis=1) for table in tables], axis=0)
+
+    def take(self, kept: Mask) -> "NewNests":
+        tables = {name: table[kept].reset_index(drop=True) for name, table in self.tables.items()}
+        return replace(self, tables=tables)
+
+    def arranged(self, grouping: Grouping) -> Grouping:
+        grouping = self.reader.arranged(grouping, self.tables)
+        warn_if_uneven(gaps_of(grouping), self.fitted_gaps)
+        return grouping
+
+    def added_to(self, block: Block, grouping: Grouping) -> Block:
+        return self.reader.with_nests(block, self.logits, grouping, self.tables)
 
 
 def _are_fitted(sample: Sample, ids: pd.DataFrame) -> bool:
@@ -177,7 +244,9 @@ def examine_formulas(sample: Sample) -> None:
     """Find out now, while the rows are there, which formulas new rows cannot use."""
     for part in sample.factors:
         examine_formulas(part)
-    pairs: list[tuple[Encoder | None, Any]] = [(sample.membership.encoder, sample.membership.table)]
+    pairs: list[tuple[Encoder | None, Any]] = [
+        (one.encoder, one.table) for one in sample.membership.logits
+    ]
     for model in sample.source.models:
         design = model.adapter.design
         pairs += [(design.encoder, _frame(model)), (design.response_encoder, _frame(model))]
@@ -203,7 +272,7 @@ def without_rows(sample: Sample, reason: str) -> Sample:
         sample,
         source=emptied(sample.source),
         grouping=absent,
-        membership=replace(sample.membership, table=None),
+        membership=sample.membership.without_rows(),
         block=absent,
         cov_groups=gone(sample.cov_groups),
         known_labels=gone(sample.known_labels),
@@ -237,12 +306,14 @@ def source_of(sample: Sample, newdata: Any, given: Mapping[str, Any]) -> Source:
 
 def keeping_concomitant(source: Source, sample: Sample) -> Source:
     """Give new rows the fitted levels and centres, without which parameters change in meaning."""
-    membership = sample.membership
-    if membership.encoder is None or membership.formula is None:
-        return replace(source, concomitants={})
-    with concomitants.or_learn_again():
-        refuse_data_dependent(membership.encoder, membership.table)
-    return replace(source, concomitants={membership.formula: membership.encoder})
+    membership, kept = sample.membership, {}
+    roles = [""] if membership.nests is None else NestReader(membership.nests.given).roles
+    for role, logit in zip(roles, membership.logits, strict=True):
+        if logit.encoder is not None and logit.formula is not None:
+            with concomitants.or_learn_again():
+                refuse_data_dependent(logit.encoder, logit.table)
+            kept[key_of(role, logit.formula) if role else logit.formula] = logit.encoder
+    return replace(source, concomitants=kept)
 
 
 def refuse_data_dependent(encoder: Encoder | None, fitted: pd.DataFrame | None) -> None:

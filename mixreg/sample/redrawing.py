@@ -23,6 +23,7 @@ class Template:
     blocks: list[Block]  # of each model, not yet prepared
     concomitants: Floats | None
     labelled: Mask | None
+    opens: Mask | None
 
     @classmethod
     def of(cls, sample: Sample) -> "Template":
@@ -32,7 +33,8 @@ class Template:
                 f"The frequency weights stand for {sample.nobs:,.0f} rows, and at most "
                 f"{MOST_ROWS:,} can be simulated. Use bootstrap(method='units'), or BIC."
             )
-        units = np.repeat(np.arange(block.n_units), whole(unit_copies(block, sampling)))
+        copies = block.of_first_units(whole(unit_copies(block, sampling)))
+        units = block.units_of_nests(np.repeat(np.arange(block.n_nests), copies))
         weights = None if sampling is None else sampling[units]
         raw = sample.raw_blocks()
         return cls(
@@ -40,17 +42,20 @@ class Template:
             [replace(written_out(one, units), unit_weights=weights) for one in raw],
             None if block.concomitants is None else block.concomitants.take(units, axis=1),
             None if known is None else known[units] >= 0,
+            None if block.opens is None else block.opens[units],
         )
 
     @property
     def block(self) -> Block:
         """The block to draw for."""
         joined = self.sample.encoding.join(self.blocks, has_response=False)
-        return replace(joined, concomitants=self.concomitants)
+        return replace(joined, concomitants=self.concomitants, opens=self.opens)
 
     def filled(self, classes: Indices, response: Any, latent: int) -> Block:
         """Return the block to fit. A unit that had a known label shows its drawn class."""
         blocks = [one.with_response(response) for one in self.blocks]
-        block = replace(self.sample.encoding.join(blocks), concomitants=self.concomitants)
+        block = replace(
+            self.sample.encoding.join(blocks), concomitants=self.concomitants, opens=self.opens
+        )
         known = None if self.labelled is None else np.where(self.labelled, classes, -1)
         return with_known_labels(block, known, latent)

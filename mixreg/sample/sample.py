@@ -14,36 +14,24 @@ from mixreg.adapters.lists import have_differing_arrays
 from mixreg.arguments import counted, listing
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.blocks import Block
-from mixreg.data.conditioning import Basis, find_basis
 from mixreg.errors import InputError
 from mixreg.inference.survey import SurveyDesign
+from mixreg.membership.specifications import Markov, TwoLevel
 from mixreg.sample import untidy
 from mixreg.sample.blank_rows import find_blanks
 from mixreg.sample.encoding import Encoding
+from mixreg.sample.membership import Membership
+from mixreg.sample.nests import GROUPS, OF_GROUPS, NestReader, require_whole_nests
 from mixreg.sample.row_filter import WEIGHTS, check_values, choose_rows, weight_column
+from mixreg.sample.steps import Gaps
 from mixreg.sample.survey import population_column, read_design
 from mixreg.tables import concomitants
-from mixreg.tables.encoders import FormulaicEncoder
 from mixreg.tables.frames import as_floats
 from mixreg.tables.scope import Scope
 from mixreg.tables.text import Untidy
 
 IDS = ("cluster_by", "cov_groups", "cov_strata")
-
-
-@dataclass(frozen=True, eq=False)
-class Membership:
-    """The columns of the membership model."""
-
-    columns: list[str]
-    basis: Basis
-    encoder: FormulaicEncoder | None = None
-    formula: str | None = None
-    table: pd.DataFrame | None = None  # its variables, with one row for each unit
-
-    @classmethod
-    def constant(cls) -> "Membership":
-        return cls(["Intercept"], Basis.scaling(np.ones(1)))
+OF_MEMBERSHIP = ("time", "transition", GROUPS, OF_GROUPS)
 
 
 @dataclass(frozen=True)
@@ -76,6 +64,7 @@ class Sample:
     outside: pd.DataFrame | None = None
     untidy: tuple[Untidy, ...] = field(default=(), kw_only=True)  # for the diagnostics
     blank_rows: float = field(default=0.0, kw_only=True)  # in units that have no weight
+    gaps: Gaps = field(default=Gaps(), kw_only=True)  # between a Markov model's steps
     #: Takes the rows' place in a sample that `new_rows.without_rows` made.
     kept_layout: Layout | None = None
     survey: SurveyDesign | None = None
@@ -161,6 +150,8 @@ class Extras:
     cov_strata: Any = None
     cov_fpc: Any = None
     is_survey: bool = False
+    membership: Markov | TwoLevel | None = None
+    series: Any = None  # under `Markov`, what the user gave as `cluster_by`
     keeps_aliased: bool = False  # the lasso chooses among columns that depend on each other
 
 
@@ -187,9 +178,16 @@ def assemble(
         tables["concomitant"], context = concomitants.raw_columns(formula, rows, own, scope)
     if extras.known_labels is not None:
         labels = rows.values(extras.known_labels, "known_labels", outside)
+    nests = None if extras.membership is None else NestReader(extras.membership)
+    if extras.series is not None:
+        tables["cluster_by"] = id_columns(extras.series, "cluster_by", rows, outside)
+    if nests is not None:
+        own_tables, own_context = nests.read(rows, outside, scope)
+        tables, context = tables | own_tables, context | own_context
     _refuse_responses(source, extras, tables)
 
-    kept, notes = choose_rows(source, tables, extras.missing)
+    required = tables if nests is None else nests.required(tables)
+    kept, notes = choose_rows(source, required, extras.missing)
     all_rows = source, tables
     if kept is not None:
         source = source.take(kept)
@@ -197,35 +195,49 @@ def assemble(
         labels, outside = (None if values is None else values[kept] for values in (labels, outside))
     check_values(source)
     source = source.learnt()
-    grouping = Grouping.of(source, tables.get("cluster_by"))
+    grouping = grouping_of(source, tables, nests)
     known = None if labels is None else _known_labels(labels, grouping, latent)
     weights = given_weights(tables, grouping)
     blanks = find_blanks(source, grouping, known, weights.get("freq_weights"))
     encoding, blocks = Encoding.learn(source, grouping, last, extras.keeps_aliased)
-    unit_weights, sampling = _unit_weights(blocks[0], weights, blanks.counted)
+    nested = replace(blocks[0], opens=grouping.opens)
+    unit_weights, sampling = _unit_weights(nested, weights, blanks.counted)
     block = encoding.join([replace(one, unit_weights=unit_weights) for one in blocks])
     _refuse_empty_classes(encoding, block, grouping.unit_noun)
 
     membership, matrix = Membership.constant(), None
-    if "concomitant" in tables:
+    groups = unit_groups(tables, grouping)
+    if nests is not None:
+        membership = nests.learn(grouping, tables, formula, context, source.concomitants)
+        assert membership.nests is not None
+        block = nests.with_nests(block, membership.nests, grouping, tables)
+    elif "concomitant" in tables:
         units = unit_concomitants(tables["concomitant"], grouping)
-        membership, matrix = _membership(formula, units, context, source.concomitants.get(formula))
+        earlier = source.concomitants.get(formula)
+        membership, matrix = Membership.learn(formula, units, context, earlier)
     if matrix is not None:
         block = replace(block, concomitants=membership.basis.transform(matrix))
-    survey = read_design(*all_rows, kept, grouping) if extras.is_survey else None
+    survey = None
+    if extras.is_survey:
+        survey = read_design(all_rows[0], _with_primary_units(all_rows[1], nests), kept, grouping)
+        groups = survey.groups
+    if nests is not None:
+        by_design = {"cov_groups": groups, "cov_strata": survey and survey.strata}
+        require_whole_nests(grouping, nested, weights, by_design)
     sample = Sample(
         source,
         grouping,
         encoding,
         membership,
         with_known_labels(block, known, latent),
-        id_names(extras.cluster_by, len(rows)),
+        id_names(extras.cluster_by if extras.series is None else extras.series, len(rows)),
         notes + blanks.notes,
-        unit_groups(tables, grouping) if survey is None else survey.groups,
+        groups,
         known,
         sampling,
         None if outside is None else outside.reset_index(drop=True),
         survey=survey,
+        gaps=gaps_of(grouping),
     )
     # A misspelt id splits a choice set, whose parts may then have been left out.
     faults = [*untidy.of_groups(all_rows[0]), *_untidy_columns(sample, tables)]
@@ -234,14 +246,44 @@ def assemble(
     return replace(sample, untidy=tuple(dict.fromkeys(faults)), blank_rows=blanks.weighted_rows)
 
 
+def grouping_of(
+    source: Source, tables: dict[str, pd.DataFrame], nests: NestReader | None
+) -> Grouping:
+    if nests is None:
+        return Grouping.of(source, tables.get("cluster_by"))
+    clusters = None if nests.is_markov else tables.get("cluster_by")
+    return nests.arranged(Grouping.of(source, clusters), tables)
+
+
+def gaps_of(grouping: Grouping) -> Gaps:
+    if grouping.times is None or grouping.opens is None:
+        return Gaps()
+    return Gaps.of(grouping.times, grouping.opens)
+
+
+def _with_primary_units(
+    tables: dict[str, pd.DataFrame], nests: NestReader | None
+) -> dict[str, pd.DataFrame]:
+    """Unless the user names larger ones, a survey has drawn whole series or groups."""
+    if nests is None or nests.ids not in tables or "cov_groups" in tables:
+        return tables
+    if "freq_weights" in tables:
+        raise InputError(
+            "cov_type='survey' with membership= is not available with freq_weights. Pass the "
+            "survey's weights as sample_weights, or name the primary units with cov_groups."
+        )
+    return tables | {"cov_groups": tables[nests.ids]}
+
+
 def _untidy_columns(sample: Sample, tables: dict[str, pd.DataFrame]) -> Iterator[Untidy]:
-    for name in IDS:
+    for name in (*IDS, GROUPS):
         if name in tables:
             yield from untidy.of_ids(name, tables[name])
     for model in sample.source.models:
         yield from untidy.of_model(model)
-    if (encoder := sample.membership.encoder) is not None:
-        yield from untidy.of_formula(encoder, "concomitant", sample.membership.table)
+    for logit in sample.membership.logits:
+        if logit.encoder is not None:
+            yield from untidy.of_formula(logit.encoder, "concomitant", logit.table)
 
 
 def _refuse_responses(source: Source, extras: Extras, tables: dict[str, pd.DataFrame]) -> None:
@@ -250,9 +292,10 @@ def _refuse_responses(source: Source, extras: Extras, tables: dict[str, pd.DataF
     if rows.frame is None:
         return
     responses = [name for name in source.adapter.response_names if name in rows.frame]
-    used = {"concomitant": list(tables.get("concomitant", ()))}
+    used = {name: list(tables.get(name, ())) for name in (*OF_MEMBERSHIP, "concomitant")}
     for argument in ("cluster_by", "cov_groups", "cov_strata", "cov_fpc", "known_labels", *WEIGHTS):
         value = getattr(extras, argument)
+        value = extras.series if argument == "cluster_by" and value is None else value
         used[argument] = id_names(value, len(rows)) or []
         if isinstance(value, pd.Series):
             used[argument] = [name for name in responses if value.equals(rows.frame[name])]
@@ -316,26 +359,13 @@ def _unit_weights(
     copies = block.weigh_units(np.array(given.get("freq_weights", np.ones(block.n_units))))
     if "sample_weights" not in given:
         return copies, None
-    sampling = given["sample_weights"] / np.average(given["sample_weights"], weights=copies)
+    sampling = with_mean_one(given["sample_weights"], copies, block)
     return copies * sampling, sampling
 
 
-def _membership(
-    formula: str, table: pd.DataFrame, context: dict[str, Any], encoder: FormulaicEncoder | None
-) -> tuple[Membership, Floats | None]:
-    """`encoder` is that of an earlier fit, if its levels and centres are to be kept."""
-    if encoder is None:
-        matrix, names, encoder = concomitants.encode(formula, table, context, is_membership=True)
-    else:
-        with concomitants.or_learn_again():
-            matrix = concomitants.encode_again(encoder, table)
-        names = concomitants.column_names(encoder)
-    if names == ["Intercept"]:
-        return Membership.constant(), None
-    basis = find_basis(matrix)
-    if basis.rank == 0:
-        raise InputError(f"concomitant={formula!r} is zero for every unit. Change it.")
-    return Membership(names, basis, encoder, formula, table), matrix
+def with_mean_one(sampling: Floats, copies: Floats, block: Block) -> Floats:
+    """Scale sample weights so that those of the independent units, series or groups average 1."""
+    return sampling / np.average(block.of_first_units(sampling), 0, block.of_first_units(copies))
 
 
 def _known_labels(labels: pd.Series, grouping: Grouping, latent: int) -> Indices | None:

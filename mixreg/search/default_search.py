@@ -166,8 +166,8 @@ def contenders(problem: Problem, archive: Archive) -> list[Optimum]:
 
 def has_run_off(run: Runs, least: float = 1.0) -> bool:
     """Say whether some logit or log has less information than `least` typical observations."""
-    statistics, m = run.statistics, run.statistics.mixture.n_concomitants
-    matrices = [statistics.membership[0, m:, m:]]
+    statistics = run.statistics
+    matrices = [statistics.free_membership()[0]]
     for own in map(statistics.of, statistics.mixture.factors):
         if own.mixture.family.unitless:
             pairs = zip(own.curvature[0], own.mixture.slots, strict=True)

@@ -18,7 +18,11 @@ def grow(problem: Problem, fewer: Floats) -> Floats:
     # In a list, the new classes repeat the last model.
     parents = np.flatnonzero(problem.mixture.alike | problem.mixture.swappable[-1, :n_old])
     for parent in reversed(parents.tolist() or [n_old - 1]):
-        params = np.vstack([fewer, *[fewer[parent]] * (n_copies - 1)])
+        order = np.append(np.arange(n_old), [parent] * (n_copies - 1)).astype(np.intp)
+        if n_old > 1:
+            params = problem.mixture.reordered(fewer, order)
+        else:  # one class has no class model to pass on
+            params = np.hstack([fewer[order, :q], problem.mixture.class_model.origin()])
         children = [parent, *range(n_old, len(params))]
         params[children, q:] -= np.log(n_copies) * problem.share_direction
         noise = noise_roots(problem.executor.sweep(params[None]))[parent] / np.sqrt(q)

@@ -35,7 +35,15 @@ class Neighbourhood:
         return noise_roots(self.statistics)
 
     def _copies(self, count: int) -> Floats:
-        return np.repeat(self.params[None], count, axis=0)
+        params, q = self.params.copy(), self.mixture.n_theta
+        params[:, q:] = self.mixture.class_model.moderated(params[:, q:])
+        return np.repeat(params[None], count, axis=0)
+
+    def _with_child(self, removed: Indices, parent: Indices) -> Floats:
+        """Return mixtures in which one class has become a copy of another."""
+        classes = np.arange(self.latent)
+        orders = np.where(classes == removed[:, None], parent[:, None], classes)
+        return self.mixture.each_reordered(self._copies(len(orders)), orders)
 
     def _pairs(self, count: int) -> tuple[Indices, Indices, Indices]:
         first = self.rng.integers(self.latent, size=count)
@@ -47,12 +55,12 @@ class Neighbourhood:
 
     def split(self, count: int) -> Floats:
         """Remove one class, and split another in a random direction."""
-        params, (each, removed, parent) = self._copies(count), self._pairs(count)
+        each, removed, parent = self._pairs(count)
+        params = self._with_child(removed, parent)
         q, rng = self.mixture.n_theta, self.rng
         draws = rng.normal(size=(count, 1, q)) * rng.uniform(0.3, 1.5, (count, 1, 1)) / np.sqrt(q)
         gap = (draws @ self.noise[parent])[:, 0]
         share = rng.uniform(0.1, 0.5, (count, 1))
-        params[each, removed] = params[each, parent]
         params[each, removed, :q] += 2 * (1 - share) * gap
         params[each, parent, :q] -= 2 * share * gap
         direction = self.problem.share_direction
@@ -62,10 +70,10 @@ class Neighbourhood:
 
     def narrow(self, count: int) -> Floats:
         """Remove one class, and put a small, tight one inside another."""
-        params, (each, removed, parent) = self._copies(count), self._pairs(count)
+        each, removed, parent = self._pairs(count)
+        params = self._with_child(removed, parent)
         q, rng = self.mixture.n_theta, self.rng
         gap = (rng.normal(size=(count, 1, q)) @ self.noise[parent])[:, 0] / np.sqrt(q)
-        params[each, removed] = params[each, parent]
         params[each, removed, :q] += gap * rng.uniform(0.3, 1.5, (count, 1))
         for j in self.mixture.own_scales:
             params[each, removed, j] = params[each, parent, j] - rng.uniform(2, 5, count)

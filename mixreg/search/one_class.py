@@ -24,14 +24,14 @@ def fit_one_class(executor: LocalExecutor) -> tuple[Floats, float]:
     if mixture.is_joint:
         if not all(rows.n_rows for rows in executor.data.factors):
             raise FitError("No unit has one of the parts of the model. Leave that part out.")
-        each = [(one.mixture, one.block(executor.data)) for one in mixture.factors]
+        each = [(one.mixture.apart, one.block(executor.data).apart) for one in mixture.factors]
         fits = [fit_one_class(executor.on(mixture=own, data=rows)) for own, rows in each]
         return np.hstack([thetas for thetas, _ in fits]), sum(llf for _, llf in fits)
     parts = mixture.family.parts(executor.data)
     pooled, best = np.zeros((len(parts), mixture.n_theta)), -np.inf
     for k, (family, data, slots) in enumerate(parts):
         if len(slots):
-            data, prior = replace(data, concomitants=None, allowed=None, log_weights=None), None
+            data, prior = replace(data.apart, allowed=None, log_weights=None), None
             if mixture.lasso is not None:  # without it, many columns would fit the rows exactly
                 prior = Prior.flat(1, len(slots), 1, (mixture.lasso.of_class(k, slots),))
             pooled[k, slots], llf = _fit(executor, family, data, prior)

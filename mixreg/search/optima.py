@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mixreg.arrays import Floats, Indices, Mask
+from mixreg.mixture.model import Mixture
 from mixreg.search.solve import Solution
 
 # The best so many are kept, and as many of those that are higher but were set aside.
@@ -54,5 +55,5 @@ class Optima:
         values = self.table.get("objective", self.table["llf"])
         return values - values.iloc[0]
 
-    def reordered(self, order: Indices) -> "Optima":
-        return replace(self, params=self.params[:, order])
+    def reordered(self, order: Indices, mixture: Mixture) -> "Optima":
+        return replace(self, params=mixture.reordered(self.params, order))

@@ -66,12 +66,16 @@ class Problem:
         """Return mixtures whose classes are all the one-class fit, as far as constraints allow."""
         params = np.zeros((count, self.mixture.latent, self.mixture.width))
         params[:, :, : self.mixture.n_theta] = self.pooled
+        params[:, :, self.mixture.n_theta :] = self.mixture.class_model.origin()
         is_plain = self.mixture.alike and self.mixture.surface is None
         return params if is_plain else self.mixture.feasible(params)
 
     def from_weights(self, weights: Floats, steps: int = M_STEP_ITERATIONS) -> Floats:
         """Return the M-step for weights shaped (starts, classes, units)."""
-        origin = self.equal_classes(len(weights))
+        origin, model = self.equal_classes(len(weights)), self.mixture.class_model
+        if (members := model.origins_for(weights, self.data)) is not None:
+            origin[:, :, self.mixture.n_theta :] = members
+            origin = self.mixture.projected(origin)
         return maximise(self.executor, origin, self.distribute(weights), steps)
 
     def distribute(self, weights: Floats) -> Weights:
@@ -94,7 +98,8 @@ class Problem:
     def with_shares(self, params: Floats, shares: Floats) -> Floats:
         """Return the same classes with the given shares for every unit."""
         params = params.copy()
-        params[..., self.mixture.n_theta :] = np.log(shares)[..., None] * self.share_direction
+        members = np.log(shares)[..., None] * self.share_direction
+        params[..., self.mixture.n_theta :] = self.mixture.class_model.origin() + members
         return self.mixture.projected(params)
 
     def jitter(self, count: int, rng: np.random.Generator) -> Floats:
@@ -106,8 +111,7 @@ class Problem:
 
     @cached_property
     def share_direction(self) -> Floats:
-        z = self.data.concomitants
-        return np.ones(1) if z is None else np.linalg.lstsq(z @ z.T, z.sum(axis=1))[0]
+        return self.mixture.class_model.share_direction(self.data)
 
     def _leading_model(self, block: Block) -> tuple[Family, Floats, Block]:
         """Return the model that guides the starts, its pooled fit, and its view of the block."""
@@ -132,7 +136,10 @@ class Problem:
         """The problem of each factor of a product, as far as the hints below need it."""
         found = []
         for factor in self.mixture.factors:
-            executor = self.executor.on(mixture=factor.mixture, data=factor.block(self.data))
+            own_mixture, rows = factor.mixture, factor.block(self.data)
+            if own_mixture.nesting is not None:  # a factor may lack some steps of a series
+                own_mixture, rows = own_mixture.apart, rows.apart
+            executor = self.executor.on(mixture=own_mixture, data=rows)
             first = sum(len(rows.design) for rows in self.data.factors[: factor.number])
             own = slice(first, first + factor.mixture.n_columns)
             engine, pooled = replace(self.engine, executor=executor), self.pooled[:, factor.slots]

@@ -19,6 +19,8 @@ WORTHWHILE = 3
 EXTREME = 0.05
 # An evenly spread sample is chosen from a random one of this many times its size.
 POOL = 8
+# A sample takes pieces of long series and large groups, with at most this many units.
+LONGEST_PIECE = 200
 
 
 def subsample(problem: Problem, rng: np.random.Generator, times: float = 1) -> Problem | None:
@@ -33,15 +35,16 @@ def subsample(problem: Problem, rng: np.random.Generator, times: float = 1) -> P
     if data.n_units < WORTHWHILE * wanted:
         return None
     units, copies, chances, total_weight = [], [], [], data.total_weight
-    least, surplus = _chances_of_extremes(problem.pulls(), wanted), 1 if times == 1 else POOL
-    for span, block in zip(problem.executor.spans, problem.executor.blocks, strict=True):
-        own = block.weigh_units(np.ones(block.n_units))
-        chance = wanted * (own / total_weight + _leverage(block, data)) / 2
-        chance = np.clip(chance, least[span], 1.0)
-        drawn = np.flatnonzero(rng.random(block.n_units) < surplus * chance)
+    least = _chances_of_extremes(problem.pulls(), wanted)
+    surplus = 1 if times == 1 or data.opens is not None else POOL
+    for span, whole in zip(problem.executor.spans, problem.executor.blocks, strict=True):
+        own, block = whole.weigh_units(np.ones(whole.n_units)), whole.cut(LONGEST_PIECE)
+        chance: Floats = wanted * (own / total_weight + _leverage(block, data)) / 2
+        drawn, chance = draw_nests(block, np.clip(chance, least[span], 1.0), rng, surplus)
         units.append(span.start + drawn)
         copies.append(own[drawn])
-        chances.append(chance[drawn])
+        chances.append(chance)
+    data = data.cut(LONGEST_PIECE)
     block, chance = data.take(np.concatenate(units)), np.concatenate(chances)
     weights = np.concatenate(copies) / chance
     if surplus > 1:
@@ -53,6 +56,15 @@ def subsample(problem: Problem, rng: np.random.Generator, times: float = 1) -> P
         scout = scout.of(replace(mixture, prior=mixture.prior.scaled(rate)))
     referee = replace(scout.engine.referee, sampling_rate=rate)
     return replace(scout, engine=replace(scout.engine, referee=referee))
+
+
+def draw_nests(
+    block: Block, chances: Floats, rng: np.random.Generator, surplus: float = 1
+) -> tuple[Indices, Floats]:
+    """Draw whole nests with their units' mean chance, and return the units and their chances."""
+    chances = block.sum_nests(chances) / block.sum_nests(np.ones(block.n_units))
+    units = block.units_of_nests(np.flatnonzero(rng.random(block.n_nests) < surplus * chances))
+    return units, block.nests_to_units(chances)[units]
 
 
 def _least_units(problem: Problem) -> float:

@@ -67,6 +67,7 @@ def varied_starts(
             [KINDS[kind](problem, batch.count(kind), rng) for kind in dict.fromkeys(batch)]
         )
         weights = assignments.shuffled(problem, problem.aligned(weights), rng)
+        weights = problem.mixture.class_model.coherent(weights, problem.data, rng)
         parts.append(rough_m_step(problem, weights))
     return np.concatenate(parts), kinds
 

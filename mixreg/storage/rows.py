@@ -15,6 +15,7 @@ from mixreg.adapters.row_order import with_order_check
 from mixreg.adapters.side_columns import SideColumns
 from mixreg.fitting.options import Options
 from mixreg.fitting.update import PER_ROW
+from mixreg.sample.nests import NestReader
 from mixreg.sample.sample import Sample
 from mixreg.storage.forms import Form
 from mixreg.tables.encoders import ColumnEncoder, Encoder, FormulaEncoder
@@ -72,6 +73,8 @@ class Trimmer:
         self._rows, self._is_joint = source.observations.rows, bool(source.factors)
         readers = (*(model.adapter for model in source.models), sample.membership.encoder)
         self._names = set(_columns_read(readers))
+        if (logits := sample.membership.nests) is not None:
+            self._names.update(logits.variables, NestReader(logits.given).column_names() or ())
         for name in (*PER_ROW, "start"):
             self._names.update(id_names(getattr(options, name), len(self._rows)) or ())
         self._settled: dict[int, Rows] = {}

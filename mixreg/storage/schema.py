@@ -77,13 +77,18 @@ from mixreg.fitting.record import Evidence
 from mixreg.inference.covariance import Covariance
 from mixreg.inference.survey import SurveyDesign
 from mixreg.inference.totals import Totals
+from mixreg.membership.markov import MarkovChain
+from mixreg.membership.specifications import Markov, TwoLevel
+from mixreg.membership.two_level import GroupClasses
 from mixreg.mixture.model import Mixture
 from mixreg.penalties.answers import AddedAnswers
 from mixreg.penalties.covariances import SimilarCovariances
 from mixreg.penalties.lasso import Lasso
+from mixreg.penalties.nested import AddedClasses
 from mixreg.penalties.prior import Prior
 from mixreg.penalties.weights import Penalty
 from mixreg.sample import encoding, sample
+from mixreg.sample.membership import Membership, NestLogits
 from mixreg.search.strategy import Strategy
 from mixreg.storage import foreign
 from mixreg.storage.forms import Form
@@ -225,6 +230,7 @@ def _given_options(parts: dict[str, Any]) -> dict[str, Any]:
 _start_by_name = _at("init_method", lambda one: foreign.Start(one) if callable(one) else one)
 
 _FORMULA = "state=spec dtypes levels width=n_columns changed kept"
+_NESTED = "latent n_nest_columns n_own n_common n_units n_nests"
 _BASIS = "columns to_internal to_user aliases magnitudes"
 _ADAPTER = "title family design needs notes outcomes"
 _LIKELIHOOD = f"{_ADAPTER} second scalars"
@@ -386,11 +392,19 @@ SCHEMA = (
         "observations", base.Observations, "rows exog response offset size copies strata extra"
     ),
     _stored(
-        "grouping", grouping.Grouping, "index order row_bounds unit_bounds unit_ids stratum_noun"
+        "grouping",
+        grouping.Grouping,
+        "index order row_bounds unit_bounds unit_ids stratum_noun",
+        later="opens nest_ids nest_noun times",
     ),
     _stored("component", encoding.Component, "model=adapter basis"),
     _stored("encoding", encoding.Encoding, "components listed"),
-    _stored("membership", sample.Membership, "columns basis encoder formula table"),
+    _stored("membership", Membership, "columns basis encoder formula table", later="nests"),
+    _stored("membership.logits", NestLogits, "given of_nests of_units n_common has_series"),
+    _stored("markov", Markov, "time transition initial common"),
+    _stored("two_level", TwoLevel, "groups latent concomitant"),
+    _stored("classes.markov", MarkovChain, f"{_NESTED} single"),
+    _stored("classes.two_level", GroupClasses, f"{_NESTED} group_latent"),
     _stored(
         "layout",
         sample.Layout,
@@ -402,7 +416,7 @@ SCHEMA = (
         "family latent n_columns n_concomitants constant_shares common log_scale_floor alike "
         "exchangeable",
         omitted="surface",
-        later="kinds prior",
+        later="kinds prior nesting",
     ),
     _stored(
         "covariance",
@@ -415,6 +429,7 @@ SCHEMA = (
         Totals,
         "n_rows n_obs n_units n_known weighted_rows weighted_units entropy priors "
         "prior_slopes=prior_gradient classification",
+        later="weighted_nests summaries summary_gradient",
     ),
     _stored("survey", SurveyDesign, "strata groups sizes fractions"),
     _stored("penalty", Penalty, "shares scale coef probabilities", later="l1"),
@@ -426,6 +441,7 @@ SCHEMA = (
         later="factors",
     ),
     _stored("prior.lasso", Lasso, "rows weights thresholds has_scale"),
+    _stored("prior.classes", AddedClasses, "model shares means precision"),
     _stored("prior.answers", AddedAnswers, "family classes counts"),
     _stored("prior.covariances", SimilarCovariances, "families latent scale barrier finest"),
     _stored("evidence", Evidence, "converged n_iter starts n_best", omitted="optima"),
@@ -451,7 +467,7 @@ SCHEMA = (
         "latent algo init_method concomitant cluster_by common known_labels freq_weights "
         "sample_weights data missing n_starts init_prob start strategy use_optim optim_start "
         "max_iter abs_tol cov_type cov_groups cov_strata cov_fpc rng n_jobs verbose constraints "
-        "penalty effort",
+        "penalty effort membership",
         _given_options,
     ),
 )

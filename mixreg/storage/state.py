@@ -18,6 +18,7 @@ from mixreg.fitting.record import Record
 from mixreg.fitting.update import PER_ROW
 from mixreg.inference.deferral import DeferredCovariance
 from mixreg.inference.estimate import Estimate
+from mixreg.membership.specifications import Markov, TwoLevel
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.equations import Equations, LinearSystem, equations_of
 from mixreg.mixture.model import Mixture
@@ -25,7 +26,8 @@ from mixreg.mixture.naming import Naming
 from mixreg.mixture.statistics import Statistics
 from mixreg.mixture.unknowns import Unknowns
 from mixreg.sample import new_rows
-from mixreg.sample.sample import Sample, with_known_labels
+from mixreg.sample.sample import Sample, gaps_of, with_known_labels
+from mixreg.sample.steps import Gaps
 from mixreg.search.optima import Optima
 from mixreg.storage.codec import has_form
 from mixreg.storage.examples import add_example
@@ -63,6 +65,8 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
         )
     else:
         rows, options = None, _without_rows(options, record.totals.n_rows)
+        if (logits := sample.membership.nests) is not None:
+            options = replace(options, membership=logits.given)
         sample, noun = new_rows.without_rows(sample, NO_ROWS), sample.layout.unit_noun
         diagnostics = tuple(one._without_rows(noun) for one in diagnostics)
     covariance, statistics = record.covariance, estimate.informed.statistics
@@ -149,7 +153,7 @@ def _have_same_rows(record: Record, other: Record) -> bool:
 
 
 def _add_examples(sample: Sample) -> None:
-    pairs: list[tuple[Any, Any]] = [(sample.membership.encoder, sample.membership.table)]
+    pairs: list[tuple[Any, Any]] = [(one.encoder, one.table) for one in sample.membership.logits]
     models = [part.source for part in sample.factors] or sample.source.models
     pairs += [(model.adapter, model.observations.rows.own_table) for model in models]
     for reader, table in pairs:
@@ -165,6 +169,8 @@ def _plain(argument: Any) -> Any:
         return (as_frame(argument, "start") if is_table else from_polars(argument)).to_numpy()
     if isinstance(argument, np.random.BitGenerator | np.random.RandomState):
         return np.random.default_rng(argument)
+    if isinstance(argument, Markov | TwoLevel):
+        return replace(argument, **{name: _plain(one) for name, one in vars(argument).items()})
     if isinstance(argument, range):
         return np.array(argument)
     if isinstance(argument, Mapping):
@@ -232,7 +238,8 @@ def _sample_of(parts: dict[str, Any], rows: dict[str, Any] | None, latent: int) 
     if rows is not None:
         source, raw = with_order_checks(source), encoding.raw_blocks(source, parts["grouping"])
         block = encoding.join([replace(one, unit_weights=rows["unit_weights"]) for one in raw])
-        block = with_known_labels(replace(block, concomitants=rows["concomitants"]), known, latent)
+        block = replace(block, concomitants=rows["concomitants"], opens=parts["grouping"].opens)
+        block = with_known_labels(block, known, latent)
     sample = Sample(
         source=source,
         grouping=parts["grouping"],
@@ -249,6 +256,7 @@ def _sample_of(parts: dict[str, Any], rows: dict[str, Any] | None, latent: int) 
         survey=parts.get("survey"),
         factors=tuple(_part_of(part, rows, latent) for part in parts.get("factors", ())),
         joint_rows=parts.get("joint_rows"),
+        gaps=Gaps() if rows is None else gaps_of(parts["grouping"]),
     )
     if rows is None or not sample.factors:
         return sample

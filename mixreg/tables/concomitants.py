@@ -1,6 +1,7 @@
 """The design of the membership model."""
 
 import builtins
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -149,6 +150,18 @@ def or_learn_again() -> Iterator[None]:
         raise InputError(
             f"{error} Or pass concomitant= again, so that it learns from the new rows."
         ) from None
+
+
+@contextmanager
+def called(argument: str) -> Iterator[None]:
+    """Name another argument in the errors about a formula that is read like `concomitant`."""
+    try:
+        yield
+    except InputError as error:
+        if argument == "concomitant":
+            raise
+        text = str(error).replace("concomitant= again", "membership= again")
+        raise InputError(re.sub(r"(?<!'s )concomitant", argument, text)) from None
 
 
 def column_names(encoder: FormulaicEncoder) -> list[str]:

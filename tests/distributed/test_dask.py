@@ -63,6 +63,19 @@ def test_other_models_equal_those_of_pandas(name, rows):
     assert_same_fit(*both(name, cut(rows), rows))
 
 
+@pytest.mark.filterwarnings("ignore::mixreg.MixregWarning")  # the fits' findings are compared
+@pytest.mark.parametrize("name", ["markov", "two_level"])
+def test_series_and_groups_stay_whole(name, rows, monkeypatch):
+    found, expected = both(name, cut(rows), rows)
+    assert_same_fit(found, expected)
+    assert_frame_equal(found.posterior.compute(), expected.posterior)
+    prob = "filtered" if name == "markov" else "posterior"
+    assert_allclose(found.predict(cut(rows), prob).compute(), expected.predict(rows, prob), 1e-6)
+    monkeypatch.setattr(subsample, "SUBSAMPLE_ROWS", 1_000)
+    monkeypatch.setattr(subsample, "UNITS_PER_CLASS", 20)
+    assert_allclose(sample_fit(name).update(cut(rows), n_starts=3).llf, expected.llf)
+
+
 def test_the_search_holds_only_a_subsample_of_whole_units(rows, clustered, monkeypatch):
     held, joined = [], subsample._joined
     monkeypatch.setattr(subsample, "SUBSAMPLE_ROWS", 1_000)

@@ -17,7 +17,18 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 from user_models import families, links, people, quietly
 
-from mixreg import Distribution, Joint, LatentClass, Penalty, PointMass, Strategy, Survival, em
+from mixreg import (
+    Distribution,
+    Joint,
+    LatentClass,
+    Markov,
+    Penalty,
+    PointMass,
+    Strategy,
+    Survival,
+    TwoLevel,
+    em,
+)
 from saved.own_code import Root, StudentErrors, by_halves, damped  # noqa: F401
 
 TERMS = "y ~ center(x) + bs(e, 4) + np.log(w) + C(g, Sum)"
@@ -244,6 +255,22 @@ def far_apart():
     return em(models, start=1 + rows.id % 3), rows.iloc[:4], {}
 
 
+def markov():
+    """It has a penalty and a forbidden transition."""
+    rows = ROWS.assign(wave=ROWS.groupby("id").cumcount())
+    options = {"cluster_by": "id", "concomitant": "~ z", "constraints": "from2.to1 = 0"}
+    chain = Markov("wave", "~ center(x) + w", common=["w"])
+    fit = em(smf.ols("y ~ x", rows), membership=chain, penalty="weak", start="truth", **options)
+    return fit, rows.iloc[:6], {}
+
+
+def two_level():
+    rows = ROWS.assign(town=ROWS.id // 4, large=ROWS.id // 4 % 2)
+    options = {"cluster_by": "id", "concomitant": "~ z", "start": "truth", "max_iter": 5}
+    fit = em(smf.ols("y ~ x", rows), membership=TwoLevel("town", 2, "~ large"), **options)
+    return fit, rows.iloc[:6], {}
+
+
 MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
     "terms-patsy": partial(of_people, lambda rows: under("patsy")),
     "terms-formulaic": partial(of_people, lambda rows: under("formulaic")),
@@ -280,6 +307,8 @@ MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
     "penalised-items": partial(penalised, "LatentClass"),
     "penalised-normal": partial(penalised, "MultivariateNormal-VEE"),
     "lasso": lasso,
+    "markov": markov,
+    "two-level": two_level,
     "survey": survey,
     "joint-overlap": joint_overlap,
     "joint-tables": joint_tables,

@@ -19,6 +19,8 @@ ALSO_WITHOUT_ROWS = (
     "survey",
     "Joint",
     "constrained",
+    "markov",
+    "two-level",
 )
 ALSO_PICKLED = ("terms-patsy",)
 

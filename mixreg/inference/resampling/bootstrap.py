@@ -45,7 +45,7 @@ class Redraw:
             return Failure("The fit did not converge")
         executor = LocalExecutor(estimate.mixture, estimate.data)
         order = orders_like(executor, self.params, estimate.params[None], self.twins)[0]
-        estimate = estimate.reordered(order)
+        estimate = estimate.reordered(order).numbered(self.params)
         if (_starved(estimate) & ~self.starved).any():
             return Failure("A class became too small to estimate")
         values = natural_like(estimate, estimate.params[None], self.params)[0]
@@ -56,7 +56,7 @@ class Redraw:
             jacobian = estimate.coordinates.jacobian(estimate.params)
             pinned = np.linalg.norm(jacobian @ errors.empty, axis=1) < self.bse
             values[errors.touches(errors.empty, jacobian) & ~pinned] = np.nan
-        return np.concatenate([values, estimate.shares])
+        return np.concatenate([values, estimate.derived])
 
 
 def natural_like(estimate: Estimate, params: Floats, reference: Floats) -> Floats:

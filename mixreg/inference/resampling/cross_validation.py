@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
 from mixreg.arguments import counted, listing
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.data.copies import reweighted, unit_copies, whole
+from mixreg.engine.executor import LocalExecutor
 from mixreg.engine.workers import numerics
 from mixreg.errors import FitError, InputError
 from mixreg.families.base import Family
@@ -34,7 +34,7 @@ def prior_log_joint(mixture: Mixture, params: Floats, block: Block) -> Floats:
 
 
 class Folds:
-    """A random division of the units, or of whole groups. Copies of a unit are dealt separately."""
+    """A random division of the nests, or of whole groups. Copies of a unit are dealt separately."""
 
     def __init__(
         self,
@@ -45,12 +45,14 @@ class Folds:
         rng: np.random.Generator,
     ) -> None:
         self._block, self._sampling = block, sampling
-        self._copies = unit_copies(block, sampling)
+        self._copies = block.of_first_units(unit_copies(block, sampling))
+        groups = None if groups is None else block.of_first_units(groups)
         codes = None if groups is None else np.unique(groups, return_inverse=True)[1]
         left = whole(self._copies) if codes is None else np.ones(codes.max() + 1, dtype=np.intp)
+        noun = "unit" if block.opens is None else "series or group"
         if not count <= left.sum() < 1e9:
             raise InputError(
-                f"cv={count} cannot divide {counted(left.sum(), 'unit')}. It needs at least one "
+                f"cv={count} cannot divide {counted(left.sum(), noun)}. It needs at least one "
                 "for each fold, and under a billion in all."
             )
         self._held: list[Floats] = []
@@ -64,10 +66,9 @@ class Folds:
     def __iter__(self) -> Iterator[Fold]:
         for held in self._held:
             rest = np.where(np.isclose(self._copies, held, 1e-12), 0.0, self._copies - held)
-            yield (
-                reweighted(self._block, rest, self._sampling),
-                reweighted(self._block, held, self._sampling),
-            )
+            block, sampling = self._block, self._sampling
+            fitted, scored = (block.nests_to_units(copies) for copies in (rest, held))
+            yield reweighted(block, fitted, sampling), reweighted(block, scored, sampling)
 
 
 def _require_same_rank(everything: Block, fitted: Block) -> None:
@@ -136,6 +137,5 @@ def _score(refitters: Sequence[Refitter], fold: Sequence[Fold], rng: np.random.G
         except FitError:
             continue
         fewer = estimate.params
-        by_unit = logsumexp(prior_log_joint(estimate.mixture, fewer, held), axis=0)
-        scores[number] = held.weigh_units(by_unit).sum()
+        scores[number] = LocalExecutor(estimate.mixture, held).sweep(fewer[None]).llf[0]
     return scores

@@ -9,7 +9,7 @@ from mixreg.data.merging import pattern_numbers
 from mixreg.engine.executor import LocalExecutor, batch_size
 from mixreg.engine.runs import Runs
 from mixreg.engine.stages import Engine
-from mixreg.inference.alignment import orders_like
+from mixreg.inference.alignment import orders_like, renumbered
 from mixreg.inference.covariance import one_observation
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.resampling.bootstrap import Redraw, natural_like
@@ -68,7 +68,7 @@ class RedrawTogether:
         """Return what `Redraw` would for each draw's copies of the units, or None if irregular."""
         estimate, redraw, data = self.estimate, self.redraw, self.estimate.data
         executor = LocalExecutor(estimate.mixture, data)
-        weights = np.array([np.bincount(self.places, one * self.sampling) for one in copies])
+        weights = np.array([np.bincount(self.places, one * self.sampling) for one in copies], float)
         own = data.weigh_units(np.ones(data.n_units))
         factors = weights / np.where(own > 0, own, 1.0)  # a blank row has no weight, in any draw
         runs = self._fitted(executor, factors)
@@ -79,10 +79,8 @@ class RedrawTogether:
         regular &= _is_determined(estimate, runs.params, runs.statistics)
         found: list[Floats | None] = [None] * len(copies)
         if regular.any():
-            params = np.take_along_axis(runs.params, orders[:, :, None], axis=1)[regular]
-            priors = np.exp(estimate.mixture.log_priors(params, data))
-            shares = (priors * weights[regular, None]).sum(axis=2)
-            shares /= shares.sum(axis=1, keepdims=True)
+            params = renumbered(estimate, runs.params[regular], orders[regular], redraw.params)
+            shares = _derived(estimate, params, weights[regular])
             values = np.hstack([natural_like(estimate, params, redraw.params), shares])
             for number, line in zip(np.flatnonzero(regular), values, strict=True):
                 found[number] = line
@@ -107,13 +105,23 @@ class RedrawTogether:
         return runs.take(np.argsort(runs.ids))
 
 
+def _derived(estimate: Estimate, params: Floats, weights: Floats) -> Floats:
+    """Return `Estimate.derived` of each draw, which has its own weights of the units."""
+    mixture, data = estimate.mixture, estimate.data
+    if (model := mixture.nesting) is not None:
+        pairs = zip(params[:, :, mixture.n_theta :], weights, strict=True)
+        return np.array([model.means(one, replace(data, unit_weights=own)) for one, own in pairs])
+    shares = (np.exp(mixture.log_priors(params, data)) * weights[:, None]).sum(axis=2)
+    return np.asarray(shares / shares.sum(axis=1, keepdims=True))
+
+
 def _is_determined(fit: Estimate, params: Floats, statistics: Statistics) -> Mask:
     """Return whether known classes would determine every parameter, well clear of its limits."""
-    mixture, m = fit.mixture, fit.mixture.n_concomitants
+    mixture = fit.mixture
     sound: Mask = np.isfinite(statistics.llf)
     sound &= ~mixture.on_floor(np.nan_to_num(params)).any(axis=1)
     lengths, curvature = np.sqrt(one_observation(fit)), statistics.curvature
-    matrices = [statistics.membership[:, m:, m:]] + [
+    matrices = [statistics.free_membership()] + [
         curvature[:, k, slots[:, None], slots] / np.outer(lengths[k, slots], lengths[k, slots])
         for k, slots in enumerate(mixture.slots)
     ]

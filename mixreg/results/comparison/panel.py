@@ -125,8 +125,9 @@ def _by_class(
         ]
         if mixture.latent > 1:
             rows = table[(table["class"] == k + 1).fillna(False)]
-            if record.sample.membership.encoder:  # an intercept alone only repeats the shares
-                members = rows[rows["part"] == "membership"].iterrows()
+            # An intercept alone only repeats the shares.
+            if record.sample.membership.encoder or mixture.nesting:
+                members = rows[rows["part"].isin(["membership", "transition"])].iterrows()
                 entries += [Entry.of("membership", row["term"], row) for _, row in members]
             entries.append(Entry.of("share", SHARE, table.loc[naming.share_names[k]]))
         columns["" if mixture.latent == 1 and not record.class_names else heading] = entries

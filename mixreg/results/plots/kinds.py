@@ -14,7 +14,15 @@ from mixreg.engine.workers import numerics
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
 from mixreg.results.parts import require_one_response
-from mixreg.results.plots import canvas, coefficients, curves, distributions, prototypes, survival
+from mixreg.results.plots import (
+    canvas,
+    coefficients,
+    curves,
+    distributions,
+    nests,
+    prototypes,
+    survival,
+)
 from mixreg.results.plots.canvas import NEUTRAL
 
 if TYPE_CHECKING:
@@ -107,7 +115,16 @@ def _log_likelihood_axes(ax: "Axes", across: str) -> None:
 
 #: Each function takes the record and the axes. Its further arguments are the kind's options.
 #: The kinds that a `Joint` has as a whole.
-OF_ALL_PARTS = ("posterior", "membership", "coef", "trace", "starts")
+OF_ALL_PARTS = (
+    "posterior",
+    "membership",
+    "coef",
+    "trace",
+    "starts",
+    "states",
+    "transitions",
+    "groups",
+)
 KINDS: dict[str, Callable[..., None]] = {
     "component": distributions.component,
     "posterior": _posterior,
@@ -122,4 +139,7 @@ KINDS: dict[str, Callable[..., None]] = {
     "starts": _starts,
     "profile": prototypes.profile,
     "image": prototypes.image,
+    "states": nests.states,
+    "transitions": nests.transitions,
+    "groups": nests.groups,
 }

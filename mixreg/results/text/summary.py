@@ -10,6 +10,8 @@ from mixreg.arguments import counted
 from mixreg.fitting.constraints import equation_texts
 from mixreg.fitting.record import Record
 from mixreg.inference.overlap import is_weakly_separated
+from mixreg.membership.logits import FORBIDDEN
+from mixreg.membership.markov import MarkovChain
 from mixreg.penalties.weights import Penalty, penalty_of
 from mixreg.results import criteria, estimates
 from mixreg.results.class_names import numbered
@@ -22,8 +24,16 @@ PARTS = {
     "common": "Common to all classes",
     "membership": "Class membership: log odds against class {}",
     "share": "Class shares",
+    "transition": "Transitions: log odds against staying, or from any class against class {}",
+    "first_share": "Shares of the first class",
+    "transition_probability": "Transition probabilities",
+    "group": "Group classes: log odds against group class 1",
+    "group_share": "Shares of the group classes",
+    "share_in_group": "Class shares within the group classes",
 }
 LOGARITHM = re.compile(r"(I\(|\{)?\s*(\w+\.)?log(2|10|1p)?\(")
+# With fewer series or groups, BIC charges less for a parameter than AIC does.
+FEW_NESTS = 8
 UNDETERMINED = "nan: the data do not determine this value. See fit.diagnostics."
 
 
@@ -42,13 +52,23 @@ def limit_names(alpha: float) -> list[str]:
 
 
 def part_title(record: Record, part: str) -> str:
-    return PARTS[part].format(numbered(record, 1))
+    title, model = PARTS[part].format(numbered(record, 1)), record.mixture.nesting
+    if not isinstance(model, MarkovChain):
+        return title
+    if part == "transition" and not model.n_common:
+        return title.partition(",")[0]
+    return title.replace("Class membership", "First class")
 
 
 def row_name(record: Record, part: str, k: int, term: str) -> str:
     if part == "membership":
         return f"{numbered(record, k)}: {term}"
-    return f"Class {numbered(record, k)}" if part == "share" else term
+    if part in ("transition", "transition_probability"):
+        origin, colon, term = term.partition(": ")
+        return f"{origin} to {numbered(record, k)}{colon}{term}"
+    if part == "share_in_group":
+        return f"{term}: class {numbered(record, k)}"
+    return f"Class {numbered(record, k)}" if part in ("share", "first_share") else term
 
 
 def _statistic(z: float) -> str:
@@ -82,6 +102,11 @@ def _overview(record: Record) -> Table:
         "Algorithm": f"{algorithm}, {counted(evidence.n_iter, 'iteration')}, {state}",
         "Starts": f"best value reached by {evidence.n_best:,} of {starts}",
     }
+    if isinstance(model := mixture.nesting, MarkovChain):
+        start = ", stationary start" if model.is_stationary else ""
+        rows["Classes"] += f"; Markov chain{start}"
+    elif model is not None:
+        rows["Classes"] += f"; {counted(model.n_parents, 'group class')}"
     if mixture.lasso is not None:
         zeros = counted(int(record.estimate.zeros.sum()), "coefficient")
         rows["Penalty"] = f"lasso with l1={record.options.l1:g}, {zeros} at zero"
@@ -104,7 +129,7 @@ def estimate_tables(record: Record, alpha: float, intervals: str) -> list[Table]
             titles[k] += f": {component.adapter.title}"
     rows: dict[str, list[list[str]]] = {title: [] for title in titles.values()}
     for k, row in zip(table["class"], table.itertuples(), strict=True):
-        if row.part == "share" and record.mixture.latent == 1:
+        if row.part not in ("class", "common") and record.mixture.latent == 1:
             continue
         title = titles[k] if row.part == "class" else part_title(record, row.part)
         name = row_name(record, row.part, k, row.term)
@@ -144,6 +169,20 @@ def _of_intervals(record: Record, intervals: str) -> Iterator[str]:
         )
 
 
+def _of_nests(record: Record) -> Iterator[str]:
+    if (model := record.mixture.nesting) is None:
+        return
+    noun = model.noun if model.pools_scores else "step"
+    note = f"BIC counts the {counted(criteria.count(record.n_independent), noun)}."
+    if record.n_independent < FEW_NESTS:
+        by_units = np.log(record.totals.weighted_units / record.n_independent)
+        value = criteria.bic(record) + record.estimate.df_model * by_units
+        note += f" With so few it favours too many classes; counting all units, it is {value:.2f}."
+    yield note
+    if (record.estimate.natural == FORBIDDEN).any():
+        yield f"Log odds of {FORBIDDEN:g} stand for a forbidden transition."
+
+
 def _of_higher_optima(record: Record) -> Iterator[str]:
     if (optima := record.evidence.optima) is not None and (gain := optima.gains.max()) > 0.01:
         number = optima.gains.idxmax()
@@ -164,7 +203,13 @@ def _of_logged_response(record: Record) -> Iterator[str]:
 
 def _notes(record: Record, intervals: str) -> list[str]:
     covariance, last = record.covariance, record.algorithms[-1]
-    over = "units" if covariance.n_groups is None else counted(covariance.n_groups, "group")
+    over, model = "units", record.mixture.nesting
+    if covariance.n_groups is not None:
+        over = counted(covariance.n_groups, "group")
+    elif model is not None:
+        over = counted(
+            criteria.count(record.n_independent), model.noun if model.pools_scores else "step"
+        )
     errors = {
         "hessian": "Standard errors are from the observed information of the mixture.",
         "robust": f"Standard errors are robust: the sandwich over {over}.",
@@ -180,8 +225,13 @@ def _notes(record: Record, intervals: str) -> list[str]:
     warnings = [f"Warning: {finding.message}" for finding in record.diagnostics]
     sample = record.sample
     notes = [note for component in sample.encoding.components for note in component.adapter.notes]
-    notes = [*_of_intervals(record, intervals), *_of_higher_optima(record), *notes]
-    notes += _of_logged_response(record)
+    notes = [
+        *_of_intervals(record, intervals),
+        *_of_higher_optima(record),
+        *_of_nests(record),
+        *notes,
+        *_of_logged_response(record),
+    ]
     if texts := equation_texts(record.naming):
         notes.append(f"Constraints: {'; '.join(texts)}.")
     if sample.sampling is not None:

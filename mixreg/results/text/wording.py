@@ -14,4 +14,6 @@ def describe_units(record: Record) -> str:
         parts.append(counted(totals.n_obs, record.sample.adapter.stratum_noun))
     if layout.clustered:
         parts.append(counted(totals.n_units, "cluster"))
+    if (model := record.mixture.nesting) is not None:
+        parts.append(counted(round(totals.weighted_nests, 6), model.noun))
     return ", ".join([*parts, f"one class per {layout.unit_noun}"])

@@ -1,0 +1,1 @@
+"""Class models: how the classes of the units come about."""
