@@ -4,6 +4,7 @@ import builtins
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ def split_argument(concomitant: Any) -> tuple[str, Any]:
     return formula, table
 
 
+@lru_cache(maxsize=64)  # one fit asks five times, and parsing is slow
 def _parse(formula: str) -> Any:
     import formulaic
 

@@ -108,6 +108,17 @@ class FormulaEncoder(Encoder):
         """Whether every term is a column as it stands, which leaves nothing to find out."""
         return all(name == "Intercept" or name in self.dtypes for name in self.spec.column_names)
 
+    @property
+    def computes(self) -> bool:
+        """Whether any factor is more than a column, or C() of one."""
+        plain = {"1", *self.dtypes, *(f"C({name})" for name in self.dtypes)}
+        return not plain.issuperset(self._codes)
+
+    @property
+    @abstractmethod
+    def _codes(self) -> list[str]:
+        """The text of each factor."""
+
     @abstractmethod
     def _evaluate(self, table: pd.DataFrame) -> Any: ...
 
@@ -153,6 +164,8 @@ class FormulaEncoder(Encoder):
 
     def _build(self, table: pd.DataFrame) -> Floats:
         table = self.select(table)
+        if self._is_numbers(table):
+            return self._of_model(self._copied(table))
         complete = table.notna().all(axis=1).to_numpy()
         matrix = np.full((len(table), self.n_columns), np.nan)
         if not complete.any():
@@ -172,6 +185,21 @@ class FormulaEncoder(Encoder):
                 "the formula's own functions must be visible where em() is called."
             ) from error
         return self._of_model(matrix)
+
+    def _is_numbers(self, table: pd.DataFrame) -> bool:
+        """Say whether the terms are these numeric columns, which need no formula engine."""
+        types = (*self.dtypes.values(), *table.dtypes)
+        is_numeric = all(isinstance(one, np.dtype) and one.kind in "if" for one in types)
+        return is_numeric and "Intercept" not in self.dtypes and self.is_bare
+
+    def _copied(self, table: pd.DataFrame) -> Floats:
+        values, names = table.to_numpy(float), self.variables
+        matrix = np.ones((len(table), self.n_columns))
+        for j, name in enumerate(self.spec.column_names):
+            if name != "Intercept":
+                matrix[:, j] = values[:, names.index(name)]
+        matrix[np.isnan(values).any(axis=1)] = np.nan
+        return matrix
 
     def _of_model(self, matrix: Floats) -> Floats:
         kept = matrix[:, self.kept]
@@ -248,6 +276,10 @@ class PatsyEncoder(FormulaEncoder):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, spec=patsy_state.design_info(state["spec"]))
 
+    @property
+    def _codes(self) -> list[str]:
+        return [factor.name() for factor in self.spec.factor_infos]
+
     def _evaluate(self, table: pd.DataFrame) -> Any:
         import patsy
 
@@ -302,6 +334,10 @@ class FormulaicEncoder(FormulaEncoder):
         context = {name: patsy_state.revived(value) for name, value in state["context"].items()}
         vars(self).update(state, context=context)
 
+    @property
+    def _codes(self) -> list[str]:
+        return [factor.expr for factor in self.spec.factors]
+
     def _evaluate(self, table: pd.DataFrame) -> Any:
         return self.spec.get_model_matrix(table, context=self.context, na_action="ignore")
 
@@ -338,7 +374,7 @@ def _factor_levels(code: str, frame: pd.DataFrame, levels: Any) -> dict[Hashable
 def depends_on_other_rows(encoder: FormulaEncoder, table: pd.DataFrame | None) -> bool:
     """Say whether a term like I(x - x.mean()) would be recomputed from the new rows."""
     if "depends" not in encoder.findings and table is not None:
-        encoder.findings["depends"] = not encoder.is_bare and _differs_in_parts(encoder, table)
+        encoder.findings["depends"] = encoder.computes and _differs_in_parts(encoder, table)
     return encoder.findings.get("depends", False)
 
 

@@ -161,11 +161,11 @@ class Rows:
             return self.parent[0]._refuse_if_from_edited_frame(table, labelled, argument)
         if frame is None or self.order_check is None or len(table) != len(frame):
             return
+        if labelled and self.labelled and self.own_table is not None:
+            return
         if not _share_a_column(frame, table):
             return
         own = self.own_table
-        if own is not None and labelled and self.labelled:
-            return
         where = slice(None) if self.positions is None else self.positions
         if own is None or len(frame) != self.n_given or not own.index.equals(frame.index[where]):
             raise InputError(_EDITED.format(argument))
