@@ -23,13 +23,22 @@ CASES = {case.name: case for case in all_cases()}
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=str)
 
 
+@cache
+def simulated(name):
+    """Return a case's usual rows and their model, since a formula is as slow as a small fit."""
+    frame = CASES[name].simulate()
+    return frame, CASES[name].model(frame)
+
+
 def fit_to(case, frame, **options):
-    return em(case.model(frame), **{"cluster_by": "id", "data": frame} | case.options | options)
+    usual, model = simulated(case.name)
+    model = model if frame is usual else case.model(frame)
+    return em(model, **{"cluster_by": "id", "data": frame} | case.options | options)
 
 
 @cache
 def _fitted(name):
-    frame = CASES[name].simulate()
+    frame = simulated(name)[0]
     return frame, fit_to(CASES[name], frame, concomitant="~ z", n_starts=1)
 
 
@@ -45,18 +54,17 @@ def class_values(params, k):
 def unit_joints(case, frame, params):
     """Each unit's log prior plus log density in each class, from the oracle."""
     ids = frame.id.to_numpy()
-    logit = params["member2.Intercept"] + params["member2.z"] * frame.groupby("id").z.first()
+    z = frame.z.to_numpy()[np.unique(ids, return_index=True)[1]]
+    logit = params["member2.Intercept"] + params["member2.z"] * z
     densities = [np.bincount(ids, case.log_density(frame, class_values(params, k))) for k in (1, 2)]
     return np.array(densities) + log_expit([-logit, logit])
 
 
 def repeated(frame, copies):
     """Repeat each unit, with new ids for units and choice sets."""
-    parts = [frame[copies[frame.id] > number] for number in range(copies.max())]
-    parts = [
-        p.assign(id=p.id + i * len(frame), set=p.set + i * len(frame)) for i, p in enumerate(parts)
-    ]
-    return pd.concat(parts, ignore_index=True)
+    numbers, rows = np.nonzero(copies[frame.id] > np.arange(copies.max())[:, None])
+    many, shifts = frame.iloc[rows].reset_index(drop=True), numbers * len(frame)
+    return many.assign(id=many.id + shifts, set=many.set + shifts)
 
 
 def test_every_family_has_a_case():
@@ -66,8 +74,7 @@ def test_every_family_has_a_case():
     families = {kind for kind in descendants(Family) if kind.__module__.startswith("mixreg")}
     covered = set()
     for case in CASES.values():
-        frame = case.simulate()
-        estimate = fit_to(case, frame, start=frame.true_class, max_iter=0)._record.estimate
+        estimate = fitted(case)[1]._record.estimate
         family = estimate.mixture.family
         for one in (family, *(part.family for part in family.parts(estimate.data))):
             covered |= set(type(one).__mro__)
@@ -78,7 +85,7 @@ def test_every_family_has_a_case():
 
 @every_case
 def test_the_search_agrees_with_a_start_from_the_truth(case):
-    frame = case.simulate().query(f"id < {case.n_units // 2}")
+    frame = simulated(case.name)[0].loc[lambda rows: rows.id < case.n_units // 2]
     fit = fit_to(case, frame)
     assert fit.llf == pytest.approx(fit_to(case, frame, start=frame.true_class).llf, abs=1e-3)
     assert fit.n_best > 1

@@ -23,11 +23,12 @@ def fit_lines(frame, formula="y ~ x", **options):
 
 
 def class_means(params, frame):
-    return np.array([params[f"c{k}.Intercept"] + params[f"c{k}.x"] * frame.x for k in (1, 2)])
+    x = frame.x.to_numpy()
+    return np.array([params[f"c{k}.Intercept"] + params[f"c{k}.x"] * x for k in (1, 2)])
 
 
 def log_priors(params, frame):
-    logit = (params["member2.Intercept"] + params["member2.z"] * frame.z).to_numpy()
+    logit = params["member2.Intercept"] + params["member2.z"] * frame.z.to_numpy()
     return log_expit([-logit, logit])
 
 
@@ -38,8 +39,9 @@ def log_densities(params, frame):
 
 def unit_joints(params, frame):
     """Return the log of prior times density, shaped (classes, units in order of id)."""
-    sums = pd.DataFrame(log_densities(params, frame).T).groupby(frame.id.to_numpy()).sum()
-    return sums.to_numpy().T + log_priors(params, frame.groupby("id").first())
+    _, firsts, units = np.unique(frame.id, return_index=True, return_inverse=True)
+    sums = [np.bincount(units, line) for line in log_densities(params, frame)]
+    return sums + log_priors(params, frame)[:, firsts]
 
 
 def jacobian(function, params):

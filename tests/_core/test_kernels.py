@@ -201,25 +201,35 @@ def make_sweeper(mixture, block):
 
 
 def assert_same_sweep(mixture, block, params, weights=None, copies=None):
-    fused, information = make_sweeper(mixture, block), weights is None
+    """NumPy's sweep is the slow one, so it is made once for all instruction sets."""
+    twin, information = NumpySweeper(mixture, block), weights is None
     with np.errstate(all="ignore"):
-        twin = NumpySweeper(mixture, block)
         expected = Statistics(mixture, twin.sweep(params, weights, information, copies))
-        assert_allclose(fused.posterior(params), twin.posterior(params), rtol=1e-10, atol=1e-11)
-    found = Statistics(mixture, fused.sweep(params, weights, information, copies))
+        posterior, models = twin.posterior(params), mixture.family.kernels(block)
     is_numerical = any(mixture.family is family for family, _ in BY_DIFFERENCES.values())
     derivatives = (
         ["gradient", "curvature"]
         + ["summary"] * (mixture.n_summary > 0)
         + ["information"] * information
     )
-    for name in ["llf", "objective", "mass", "size", "membership", *derivatives]:
-        ours, theirs = getattr(found, name), getattr(expected, name)
-        tolerance = 2e-6 if is_numerical and name in derivatives else 1e-10
-        assert np.isfinite(ours).all()
-        assert_allclose(
-            ours, theirs, tolerance, tolerance * max(abs(theirs).max(), 1), err_msg=name
-        )
+    for simd in kernels.INSTRUCTION_SETS:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("MIXREG_SIMD", simd)
+            fused = fused_sweeper(mixture, block, models)
+        assert_close(fused.posterior(params), posterior, 1e-10, 1e-11, f"{simd}: posterior")
+        found = Statistics(mixture, fused.sweep(params, weights, information, copies))
+        for name in ["llf", "objective", "mass", "size", "membership", *derivatives]:
+            ours, theirs = getattr(found, name), getattr(expected, name)
+            tolerance = 2e-6 if is_numerical and name in derivatives else 1e-10
+            assert np.isfinite(ours).all()
+            size = max(abs(theirs).max(), 1)
+            assert_close(ours, theirs, tolerance, tolerance * size, f"{simd}: {name}")
+
+
+def assert_close(ours, theirs, rtol, atol, name):
+    """Call `assert_allclose`, which is slower than the sweeps, only where it may fail."""
+    if ours.shape != theirs.shape or not (abs(ours - theirs) < atol + rtol * abs(theirs)).all():
+        assert_allclose(ours, theirs, rtol, atol, err_msg=name)
 
 
 def test_every_law_has_a_case():
@@ -231,7 +241,7 @@ def test_every_law_has_a_case():
 
 @every_kind
 @pytest.mark.parametrize(("panel", "everything"), [(False, False), (False, True), (True, True)])
-def test_fused_sweep_equals_numpy_with_ragged_tails(simd, kind, panel, everything):
+def test_fused_sweep_equals_numpy_with_ragged_tails(kind, panel, everything):
     rng = np.random.default_rng(0)
     for n_units in (1, 9, 120 if panel else 251):
         mixture, block, params = random_problem(kind, n_units, rng, 4, panel, everything, 2)
@@ -244,7 +254,7 @@ def test_fused_sweep_equals_numpy_with_ragged_tails(simd, kind, panel, everythin
 
 
 @pytest.mark.parametrize("panel", [False, True])
-def test_a_list_of_models_is_fused(simd, panel):
+def test_a_list_of_models_is_fused(panel):
     rng = np.random.default_rng(0)
     _, block, _ = random_problem("nb2", 300, rng, 3, panel, True)
     families = (PointMass(0.0), Poisson(LOG), Counts(NB2), Poisson(LOG))
@@ -263,7 +273,7 @@ def test_a_list_of_models_is_fused(simd, panel):
 @pytest.mark.parametrize(
     "kind", ["gaussian", "logit", "multinomial", "choice", "zinb", "ordinal", "mixed"]
 )
-def test_fused_sweep_equals_numpy_at_every_width(simd, kind):
+def test_fused_sweep_equals_numpy_at_every_width(kind):
     rng = np.random.default_rng(1)
     for n_columns, latent in ((1, 1), (2, 2), (3, 9), (5, 2), (7, 2), (53, 2)):
         assert_same_sweep(*random_problem(kind, 150, rng, n_columns, False, True, latent))
@@ -277,7 +287,7 @@ EXTREMES |= {"beta": (5, 10), "beta-cloglog": ()}
 
 
 @pytest.mark.parametrize(("kind", "size"), [(k, size) for k in EXTREMES for size in EXTREMES[k]])
-def test_fused_sweep_equals_numpy_at_extreme_predictors(simd, kind, size):
+def test_fused_sweep_equals_numpy_at_extreme_predictors(kind, size):
     mixture, block, params = random_problem(kind, 300, np.random.default_rng(2), everything=True)
     params[:, :, : min(mixture.n_coef, 4 * mixture.family.n_predictors)] *= size
     params[:, :, mixture.n_theta :] *= size

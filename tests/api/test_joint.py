@@ -60,9 +60,9 @@ def panel_llf(params, persons, visits):
 def test_a_joint_of_one_model_equals_that_model(case):
     frame = case.simulate().query("id < 80")
     options = {"cluster_by": "id", "data": frame, "start": frame.true_class} | case.options
+    model = case.model(frame)
     for more in ({}, {"penalty": "weak"}):
-        alone = em(case.model(frame), **options | more)
-        joint = em(Joint(only=case.model(frame)), **options | more)
+        alone, joint = (em(one, **options | more) for one in (model, Joint(only=model)))
         assert [name.replace(".only.", ".") for name in joint.params.index] == [*alone.params.index]
         for name in ("params", "bse", "objective", "bic", "nobs", "posterior"):
             assert_allclose(getattr(joint, name), getattr(alone, name), 1e-4, 1e-5, err_msg=name)

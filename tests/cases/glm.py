@@ -10,13 +10,14 @@ from statsmodels.genmod.families import links
 
 from cases import Case
 
+#: A distribution and its arguments. SciPy is slow to freeze one.
 DISTRIBUTIONS = {
-    "Gaussian": lambda mean, phi, rows: stats.norm(mean, np.sqrt(phi)),
-    "Poisson": lambda mean, phi, rows: stats.poisson(mean),
-    "Binomial": lambda mean, phi, rows: stats.binom(rows["size"], mean),
-    "Gamma": lambda mean, phi, rows: stats.gamma(1 / phi, scale=mean * phi),
-    "InverseGaussian": lambda mean, phi, rows: stats.invgauss(mean * phi, scale=1 / phi),
-    "NegativeBinomial": lambda mean, phi, rows: stats.nbinom(1 / 0.3, 1 / (1 + 0.3 * mean)),
+    "Gaussian": lambda mean, phi, rows: (stats.norm, mean, np.sqrt(phi)),
+    "Poisson": lambda mean, phi, rows: (stats.poisson, mean),
+    "Binomial": lambda mean, phi, rows: (stats.binom, rows["size"].to_numpy(), mean),
+    "Gamma": lambda mean, phi, rows: (stats.gamma, 1 / phi, 0, mean * phi),
+    "InverseGaussian": lambda mean, phi, rows: (stats.invgauss, mean * phi, 0, 1 / phi),
+    "NegativeBinomial": lambda mean, phi, rows: (stats.nbinom, 1 / 0.3, 1 / (1 + 0.3 * mean)),
 }
 
 
@@ -28,11 +29,12 @@ def glm_case(family, link, first, second, weighted=False, exposure=False):
         return DISTRIBUTIONS[family](mean, phi, frame)
 
     def respond(frame, values, rng):
-        return frame.assign(y=distribution(frame, values).rvs(random_state=rng))
+        law, *arguments = distribution(frame, values)
+        return frame.assign(y=law.rvs(*arguments, random_state=rng))
 
     def log_density(frame, values):
-        law = distribution(frame, values)
-        return law.logpdf(frame.y) if "scale" in values else law.logpmf(frame.y)
+        law, *arguments = distribution(frame, values)
+        return (law.logpdf if "scale" in values else law.logpmf)(frame.y, *arguments)
 
     def model(frame):
         formula = "y + I(size - y) ~ x" if family == "Binomial" else "y ~ x"

@@ -16,6 +16,7 @@ import pytest
 import statsmodels.formula.api as smf
 from dask_cases import assert_same_fit, both, cut, panel, sample_fit, with_gaps
 from distributed import Client, LocalCluster, futures_of
+from distributed.utils import get_mp_context
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
@@ -23,13 +24,24 @@ from mixreg import InputError, MixregWarning, em, lr_test, select
 from mixreg.distributed import subsample
 from mixreg.distributed.store import Store
 
-pytestmark = pytest.mark.xdist_group("cluster")
+SETTINGS = {
+    # The workers, and the successor of the one that is killed, share one round of imports.
+    "distributed.worker.multiprocessing-method": "forkserver",
+    # A cluster's watch over itself would take as long as the tests.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.memory.monitor-interval": "10s",
+}
 
 
 @pytest.fixture(scope="module", autouse=True)
 def client(tmp_path_factory):
+    with dask.config.set(SETTINGS):
+        get_mp_context().set_forkserver_preload(["distributed", "dask.dataframe", "mixreg"])
     with (
-        dask.config.set({"distributed.worker.profile.enabled": False}),
+        dask.config.set(SETTINGS),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,

@@ -11,7 +11,6 @@ from two_lines import fit_lines, two_lines
 from mixreg import ConvergenceWarning, InputError, Penalty, em
 
 pytest.importorskip("nutpie")
-pytestmark = pytest.mark.xdist_group("arviz")  # it is slow to import
 
 
 def test_known_classes_have_the_conjugate_posterior():
