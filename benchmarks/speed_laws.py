@@ -49,6 +49,8 @@ def censored(n_rows: int, rng: np.random.Generator) -> Iterator[Row]:
         yield Row(f"Survival, {dist}", mixreg.Survival(FORMULA, table, "event", dist), 8)
     model = mixreg.Survival(FORMULA, table, "event", "piecewise")
     yield Row("Survival, piecewise, common baseline", model, 8, {"common": "baseline"})
+    table = table.assign(entry=table.y * rng.uniform(0, 0.5, n_rows))
+    yield Row("Survival, late entry", mixreg.Survival(FORMULA, table, "event", entry="entry"), 8)
 
 
 def intercepts(n_rows: int, rng: np.random.Generator) -> Iterator[Row]:

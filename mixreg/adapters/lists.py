@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixreg.adapters.base import Adapter, ConstantEncoder, Design, Observations, Source
+from mixreg.adapters.models.survival import entry_times
 from mixreg.adapters.registry import read_model
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
@@ -162,6 +163,7 @@ def _check_agreement(lead: Source, other: Source, both: str) -> None:
         "responses": (ours.response, theirs.response),
         "frequency weights": (ours.copies, theirs.copies),
         "groups": (ours.strata, theirs.strata),
+        "times of entry": (entry_times(lead), entry_times(other)),
         "kinds of response": (_kind(lead), _kind(other)),
         # A binomial's mean is a share of its trials, and cannot be averaged with a count.
         "numbers of trials": (_trials(lead), _trials(other)),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from mixreg.adapters.models.survival import entry_times
 from mixreg.api.results import MixtureResults
 from mixreg.arguments import checks_keywords, counted
 from mixreg.arrays import Floats, Mask
@@ -19,6 +20,7 @@ from mixreg.inference.resampling.replicates import Replicates, describe_failures
 from mixreg.penalties.weights import Penalty, penalty_of
 from mixreg.results.without_errors import refuse_lasso
 from mixreg.sample.measure import probability_rows
+from mixreg.sample.sample import Sample
 from mixreg.search.strategy import Strategy
 
 # Statistics that differ by less than this differ only by where their runs stopped.
@@ -236,12 +238,18 @@ def _data_pairs(*records: Record) -> dict[str, list]:
     return {
         "responses": [sample.observations.response for sample in samples],
         "parts": [np.array([len(one.grouping.index) for one in s.factors]) for s in samples],
+        "times of entry": [_entries(sample) for sample in samples],
         "units": [sample.grouping.unit_of_row for sample in samples],
         "groups": [sample.block.row_bounds for sample in samples],
         "weights": [sample.block.row_weights() for sample in samples],
         "sample weights": [sample.sampling for sample in samples],
         "known labels": [sample.known_labels for sample in samples],
     }
+
+
+def _entries(sample: Sample) -> np.ndarray:
+    found = (entry_times(part.source) for part in sample.factors or [sample])
+    return np.concatenate([np.zeros((0, 1)), *(one for one in found if one is not None)])
 
 
 def _equal(one: np.ndarray, two: np.ndarray) -> bool:

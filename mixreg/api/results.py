@@ -54,6 +54,7 @@ from mixreg.results.prediction_errors import Prediction
 from mixreg.results.text.wording import describe_units
 from mixreg.results.without_errors import warn_if_lasso
 from mixreg.results.writable import tables_are_writable, writable
+from mixreg.sample.late_entry import refuse_late_entry
 from mixreg.sample.new_rows import rows_of
 from mixreg.tables.frames import detached, is_dask
 from mixreg.tables.scope import Scope, caller_scope
@@ -1135,6 +1136,8 @@ class MixtureResults(Readable):
         from mixreg.results.three_step import ThreeStep
 
         nests.refuse_nests(self._record, "three_step")
+        remedy = "Use concomitant= in the fit itself, or profile() to describe those who entered."
+        refuse_late_entry(self._record.sample.source, "three_step", remedy)
         plan = Plan(concomitant, method, assignment, common, data, missing, cov_type)
         step = third_step(self._record, outcome, plan, caller_scope())
         for caution in step.cautions:

@@ -157,6 +157,10 @@ class Family(ABC):
         """Return the rows whose density is a probability: discrete, at an atom, or censored."""
         return np.full(block.n_rows, self.discrete)
 
+    def at_entry(self, block: Block) -> Block | None:
+        """Return the rows censored when they came under observation, if any came late."""
+        return None
+
     def stabilise(self, response: Floats) -> Floats:
         """Transform responses so that their variance is about the scale."""
         return response

@@ -137,6 +137,13 @@ class PerClass(Family):
         each = self._each(thetas, block)
         return self._interleaved([part.family.mean(own, part.block) for _, own, part in each])
 
+    def at_entry(self, block: Block) -> Block | None:
+        found = [family.at_entry(own) for family, own, _ in self.parts(block)]
+        if not any(found):
+            return None
+        parts = tuple(new or old for new, old in zip(found, block.parts, strict=True))
+        return replace(block, parts=parts, allowed=None, log_weights=None)
+
     def as_recorded(self, drawn: Floats, block: Block, rng: np.random.Generator) -> Floats:
         """The models describe one study, so the first that records draws does so for all."""
         for family, own, _ in self.parts(block):

@@ -117,6 +117,17 @@ class Product(Family):
         pairs = zip(self.families, block.factors, strict=bool(block.factors))
         return replace(block, factors=tuple(family.prepare(rows) for family, rows in pairs))
 
+    def at_entry(self, block: Block) -> Block | None:
+        """Only the factors that enter late decide whether a unit is seen."""
+        found = [
+            one.at_entry(rows) for one, rows in zip(self.families, block.factors, strict=False)
+        ]
+        if not any(found):
+            return None
+        factors = tuple(new or old for new, old in zip(found, block.factors, strict=True))
+        block = replace(block, factors=factors, allowed=None, log_weights=None)
+        return block.with_factors(np.array([one is not None for one in found]))
+
     def initial(self, block: Block) -> Floats:
         return np.hstack([one.family.initial(one.rows)[:1] for one in self._held(block)])
 

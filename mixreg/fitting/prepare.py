@@ -28,6 +28,7 @@ from mixreg.mixture.sparsity import PenalisedCoefficients
 from mixreg.penalties.prior import Prior
 from mixreg.penalties.weights import penalty_of
 from mixreg.sample.joint import assemble_joint, part_sample
+from mixreg.sample.late_entry import refuse_late_entry, require_one_life
 from mixreg.sample.sample import Extras, Sample, assemble
 from mixreg.search.one_class import fit_one_class
 from mixreg.search.problem import Problem
@@ -55,7 +56,11 @@ def make_sample(source: Source, options: Options, scope: Scope) -> Sample:
         keeps_aliased=options.l1 > 0,
     )
     build = assemble_joint if source.factors else assemble
-    return build(source, extras, int(options.latent), options.shared(source)[0], scope)
+    if options.membership is not None:
+        refuse_late_entry(source, "membership=", "Leave one of the two out.")
+    sample = build(source, extras, int(options.latent), options.shared(source)[0], scope)
+    require_one_life(sample)
+    return sample
 
 
 def make_mixture(sample: Sample, options: Options) -> Mixture:

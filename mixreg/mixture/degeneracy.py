@@ -1,6 +1,6 @@
 """Telling spurious optima from solid ones. docs/starts.md gives the rule and its sources."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +21,7 @@ from mixreg.families.multivariate.normal import Normal
 from mixreg.families.product import Product
 from mixreg.mixture.model import Factor, Mixture
 from mixreg.mixture.statistics import Statistics
-from mixreg.mixture.sweep import NumpySweeper
+from mixreg.mixture.sweep import NumpySweeper, fused_sweeper
 
 SCALE_FLOOR = 1e-12  # relative to the scale of the one-class fit
 # A class is tight when its scale is below this share of the widest class's.
@@ -90,8 +90,10 @@ class Referee:
         if rows is None or (tightness := log_tightness(mixture, params)) is None:
             return statistics.size
         sizes, tight = statistics.size.copy(), tightness < np.log(SUSPICIOUS)
-        for start in np.flatnonzero(tight.any(axis=1) & np.isfinite(statistics.llf)):
-            posterior = NumpySweeper(mixture, rows).posterior(params[start, None])[0]
+        if not len(starts := np.flatnonzero(tight.any(axis=1) & np.isfinite(statistics.llf))):
+            return sizes
+        posteriors = _posteriors(mixture, params[starts], rows)
+        for start, posterior in zip(starts, posteriors, strict=True):
             weights = rows.obs_weights(rows.weigh_units(posterior)) + 1e-300
             held = _have_values(mixture.family, params[start, :, : mixture.n_theta], rows)
             shares = np.average(held, axis=1, weights=weights)
@@ -284,6 +286,12 @@ def observations_allowed(mixture: Mixture) -> Floats:
     if isinstance(family, Normal):  # two numbers for each parameter, and at least five rows
         return np.minimum(np.maximum(2 * mixture.n_own / family.size, 5), needed)
     return needed
+
+
+def _posteriors(mixture: Mixture, params: Floats, rows: Block) -> Iterable[Floats]:
+    if mixture.nesting is None and (models := mixture.family.kernels(rows)):
+        return fused_sweeper(mixture, rows, models).posterior(params)
+    return (NumpySweeper(mixture, rows).posterior(one[None])[0] for one in params)
 
 
 def _have_values(family: Family, thetas: Floats, rows: Block) -> Mask:

@@ -7,14 +7,20 @@ import numpy as np
 
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
+from mixreg.membership.base import draw_classes
 from mixreg.mixture.model import Mixture
+from mixreg.mixture.sweep import NumpySweeper
 
 
 def draw(
     mixture: Mixture, params: Floats, block: Block, rng: np.random.Generator
 ) -> tuple[Indices, Any]:
     """Return each unit's class from 0, and what `Block.with_response` takes."""
-    classes = mixture.class_model.draw(params[:, mixture.n_theta :], block, rng)
+    if (entered := mixture.family.at_entry(block)) is None:
+        classes = mixture.class_model.draw(params[:, mixture.n_theta :], block, rng)
+    else:
+        given_entry = NumpySweeper(mixture, entered).posterior(params[None])[0]
+        classes = draw_classes(given_entry, block.n_units, rng)
     responses = [
         draw_given(
             one.mixture, one.params(params), one.block(block), classes[one.units(block)], rng

@@ -5,6 +5,7 @@ from typing import Protocol
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.kernel import Kernel
+from mixreg.mixture.late_entry import LateEntrySweeper
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.nested_sweep import NestedSweeper
 from mixreg.mixture.partly_fused import PartlyFusedSweeper, compiled_share
@@ -17,6 +18,14 @@ class Scorer(Protocol):
 
 def sweeper_of(mixture: Mixture, block: Block, models: list[Kernel] | None) -> Sweeper:
     """Return the quickest sweep, given the family's kernels for the block."""
+    sweeper = _plain_sweeper(mixture, block, models)
+    if (entered := mixture.family.at_entry(block)) is None:
+        return sweeper
+    at_entry = _plain_sweeper(mixture, entered, mixture.family.kernels(entered))
+    return LateEntrySweeper(mixture, sweeper, at_entry)
+
+
+def _plain_sweeper(mixture: Mixture, block: Block, models: list[Kernel] | None) -> Sweeper:
     if mixture.nesting is not None:
         return NestedSweeper(mixture, block, sweeper_of(mixture.apart, block.apart, models))
     if models is not None:
@@ -37,4 +46,7 @@ def unit_scores(mixture: Mixture, block: Block, params: Floats) -> Floats:
 
     Where a nest's units depend on each other, its first unit has the whole nest's.
     """
-    return _scorer_of(mixture, block).unit_scores(params)
+    scores = _scorer_of(mixture, block).unit_scores(params)
+    if (entered := mixture.family.at_entry(block)) is not None:
+        scores -= _scorer_of(mixture, entered).unit_scores(params)
+    return scores

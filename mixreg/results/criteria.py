@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from mixreg.arrays import Floats
 from mixreg.fitting.record import Record
+from mixreg.sample.late_entry import enters_late
 
 
 def aic(record: Record) -> float:
@@ -43,12 +45,12 @@ def entropy(record: Record) -> float:
 
 def entropy_r2(record: Record) -> float:
     """Return the part of the entropy of the shares that a unit's data remove."""
-    before = _n_units(record) * float(special.entr(record.totals.shares).sum())
+    before = _n_units(record) * float(special.entr(_shares_of_units(record)).sum())
     return 1 - record.totals.entropy / before if record.mixture.latent > 1 and before else np.nan
 
 
 def classification_quality(record: Record) -> pd.DataFrame:
-    sums, shares = record.totals.classification, record.totals.shares
+    sums, shares = record.totals.classification, _shares_of_units(record)
     assigned, right = sums.sum(axis=1), np.diag(sums)
     wrong = (sums - np.diag(right)).sum(axis=1)
     with np.errstate(all="ignore"):
@@ -60,6 +62,14 @@ def classification_quality(record: Record) -> pd.DataFrame:
             "odds_correct": right / wrong * (1 - shares).round(15) / shares,
         }
     return pd.DataFrame(columns, record.naming.classes)
+
+
+def _shares_of_units(record: Record) -> Floats:
+    """After late entry, the model's shares are of a population that the units are not."""
+    totals = record.totals
+    if enters_late(record.sample.source):
+        return np.asarray(totals.classification.sum(axis=0) / totals.weighted_units)
+    return totals.shares
 
 
 def _n_units(record: Record) -> float:

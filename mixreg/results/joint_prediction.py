@@ -22,6 +22,7 @@ from mixreg.inference.resampling.cross_validation import prior_log_joint
 from mixreg.membership.base import draw_classes
 from mixreg.membership.markov import MarkovChain
 from mixreg.mixture.draws import draw_given
+from mixreg.mixture.late_entry import log_chance_of_entry
 from mixreg.results import prediction, quantities, residuals
 from mixreg.results.nest_weights import NestWeights, require_ids
 from mixreg.results.parts import part_names, part_record
@@ -218,7 +219,12 @@ class NewUnits:
         return replace(found, settled=np.where(units >= 0, self.weights[:, units], np.nan))
 
     def loglike(self) -> pd.Series:
-        return pd.Series(logsumexp(self.log_joint, axis=0), self.unit_index, name="llf")
+        lasting = np.zeros(self.log_priors.shape)
+        for number, found in self.observed.items():
+            if found is not None:
+                lasting[:, self.units_of(number, found.placed)] += found.log_survival_to_entry()
+        values = logsumexp(self.log_joint, axis=0) - log_chance_of_entry(self.log_priors, lasting)
+        return pd.Series(values, self.unit_index, name="llf")
 
     def draw(self, rng: np.random.Generator) -> Indices:
         """Return each unit's class from 0, or -1 where a concomitant is missing."""

@@ -21,6 +21,7 @@ from mixreg.inference.nests import Nests
 from mixreg.inference.resampling.cross_validation import log_joint, prior_log_joint
 from mixreg.membership.markov import MarkovChain
 from mixreg.mixture.draws import draw
+from mixreg.mixture.late_entry import log_chance_of_entry
 from mixreg.results.nest_weights import NestWeights, require_ids
 from mixreg.sample import intercepts, invalid_rows, new_rows, untidy
 from mixreg.sample.new_rows import Placed
@@ -97,6 +98,13 @@ class Forecast:
         if self.known_obs is None:
             return family.log_density(estimate.thetas, block)
         return family.log_density_given(estimate.thetas, block, estimate.data, self.known_obs)
+
+    def log_survival_to_entry(self) -> Floats:
+        """Return the log of each unit's chance of entering in each class, which is mostly zero."""
+        estimate, block = self.record.estimate, self.placed.block
+        if (entered := estimate.mixture.family.at_entry(block)) is None:
+            return np.zeros((estimate.mixture.latent, block.n_units))
+        return entered.sum_units(estimate.mixture.family.log_density(estimate.thetas, entered))
 
     def components(self, params: Floats) -> Floats:
         """Return each class's mean, shaped (classes, outcomes, rows)."""
@@ -339,6 +347,7 @@ def loglike(
         seen = estimate.data.take(found.known_units[known])
         log_weights[:, known] = log_softmax(prior_log_joint(mixture, params, seen), axis=0)
     values = logsumexp(log_joint(block, found.log_density(), log_weights), axis=0)
+    values -= log_chance_of_entry(log_weights, found.log_survival_to_entry())
     if placed.grouping.unit_ids is None:
         return pd.Series(placed.restore(values), placed.index, name="llf")
     return pd.Series(values, placed.grouping.unit_index, name="llf")

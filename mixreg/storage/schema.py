@@ -316,7 +316,7 @@ SCHEMA = (
     _stored("model.glm", glm.GlmAdapter, _ADAPTER),
     _stored("model.own", base.OwnAdapter, _ADAPTER),
     _stored("model.tobit", TobitAdapter, f"{_ADAPTER} limits"),
-    _stored("model.survival", SurvivalAdapter, f"{_ADAPTER} event"),
+    _stored("model.survival", SurvivalAdapter, f"{_ADAPTER} event", later="entry"),
     _stored("model.multinomial", mnlogit.MultinomialAdapter, _ADAPTER, later="response_types"),
     _stored("model.conditional_logit", conditional_logit.ConditionalAdapter, _ADAPTER),
     _stored("model.fixed_effects", FixedEffectsAdapter, f"{_ADAPTER} groups_column"),

@@ -1,7 +1,5 @@
 """Tobit and LogNormal, against R, SciPy and statsmodels, and the classes that share an atom."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,11 +8,11 @@ from censored_data import SAMPLE, assert_as_in_r
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel, Model
+from user_models import quietly
 
 from mixreg import (
     InputError,
     LogNormal,
-    MixregWarning,
     PointMass,
     Tobit,
     UnsupportedModelError,
@@ -22,6 +20,7 @@ from mixreg import (
     lr_test,
     register_model,
 )
+from mixreg.mixture.degeneracy import Referee
 
 FORMULA = "latent ~ x + g"
 
@@ -139,14 +138,19 @@ def test_a_users_likelihood_must_declare_its_atom(kind, monkeypatch):
     assert fit([0]).llf == pytest.approx(em([PointMass(0), Tobit("y ~ x", rows, left=0)]).llf)
 
 
-def test_a_class_of_censored_rows_and_a_few_exact_ones_does_not_win():
-    rng = np.random.default_rng(1)
-    rows = pd.DataFrame({"x": rng.normal(size=200), "w": rng.normal(size=200)})
-    rows["y"] = rng.normal(rows.x + 3 * (rng.random(200) < 0.4) - 1.5).clip(0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MixregWarning)
-        fit = em(Tobit("y ~ x + w", rows, left=0), 2)
-    assert fit.scale.min() > 1e-6
+def test_a_class_of_censored_rows_and_two_exact_ones_is_spurious():
+    rows = HURDLE[:300]
+    two = rows.loc[[rows.x.idxmax(), rows.query("y > 0 and 0 < x < 1").y.idxmin()]]
+    slope, intercept = np.polyfit(two.x, two.y, 1)
+    start = {"c1.Intercept": 1.0, "c1.x": 1.0, "c1.scale": 1.0, "member2.Intercept": -1.0}
+    start |= {"c2.Intercept": intercept, "c2.x": slope, "c2.scale": 1e-8}
+    with quietly():
+        estimate = em(
+            Tobit("y ~ x", rows, left=0), start=pd.Series(start), max_iter=0
+        )._record.estimate
+        referee = Referee.of(estimate.mixture.family, estimate.data)
+        assert estimate.statistics.size.min() > 20
+        assert referee.spurious(estimate.params[None], estimate.statistics)[0]
 
 
 def test_a_limit_in_single_precision_is_the_limit():

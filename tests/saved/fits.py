@@ -126,6 +126,12 @@ def with_atoms(rows):
     return model
 
 
+def late_entry():
+    rows = ROWS.assign(event=1 * (ROWS.positive < 7), entry=ROWS.positive * (ROWS.id % 2) / 2)
+    model = Survival("positive ~ x", rows, "event", entry="entry")
+    return em(model, start="truth", max_iter=5), rows[:8], {}
+
+
 def cured():
     rows = ROWS.assign(positive=ROWS.positive.clip(upper=4), event=1 * (ROWS.positive < 4))
     return em([PointMass(np.inf), Survival("positive ~ x", rows, "event")]), rows[:8], {}
@@ -300,6 +306,7 @@ MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
     "atoms": partial(of_people, with_atoms),
     "PHReg-arrays": phreg_arrays,
     "cured": cured,
+    "late-entry": late_entry,
     "updated": updated,
     "effort": effort,
     "effort-argument": effort_argument,

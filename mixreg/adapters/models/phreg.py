@@ -9,7 +9,7 @@ import pandas as pd
 
 from mixreg.adapters.base import Design, Source
 from mixreg.adapters.likelihood import read_regression
-from mixreg.adapters.models.survival import survival_source
+from mixreg.adapters.models.survival import survival_source, with_entry
 from mixreg.arrays import Floats
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.tables.encoders import ColumnEncoder, Encoder, FormulaEncoder
@@ -40,13 +40,14 @@ def read_phreg(model: Any, result: Any, scope: Scope) -> Source:
             "A stratified PHReg has a baseline for each stratum, which a mixture's classes do "
             "not. Put the strata into the formula as a factor, or fit each stratum separately."
         )
-    if model.entry is not None and np.any(model.entry):
-        raise UnsupportedModelError("A PHReg with entry= cannot be mixed. Leave entry out.")
     design, observations, needs = read_regression(model, scope, ("offset",))
     design, events = _with_intercept(design), as_floats(model.status, "status")
     observations = replace(observations, exog=_with_ones(observations.exog))
     event = _column_holding(events, observations.rows.own_table, "status")
     source = survival_source(design, observations, event, events, "piecewise")
+    if model.entry is not None and (entry := as_floats(model.entry, "entry")).any():
+        name = _column_holding(entry, observations.rows.own_table, "entry")
+        source = with_entry(source, name, entry)
     notes = (NOT_PARTIAL, *source.adapter.notes)
     title = "PHReg, with a piecewise-constant baseline"
     source = replace(source, adapter=replace(source.adapter, title=title, needs=needs, notes=notes))

@@ -1,6 +1,6 @@
 """The adapter of `Survival` and PHReg: times, events, entries and the cuts of a baseline."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -32,6 +32,7 @@ _COUNTS = "The event occurs in "
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SurvivalAdapter(OwnAdapter):
     event: Hashable  # the name of its column
+    entry: Hashable | None = None
 
     @property
     def extras(self) -> tuple[Parameter, ...]:
@@ -53,6 +54,13 @@ class SurvivalAdapter(OwnAdapter):
     def read_response(self, table: pd.DataFrame, weights: Floats | None) -> tuple[Floats, None]:
         times, events = self.response_columns(table)[:, 0], numbers_of(table, self.event)
         return response_of(times, events, Rows.of_frame(table), self), None
+
+    def read(self, rows: Rows, given: Mapping[str, Any], with_response: bool) -> Observations:
+        observations = super().read(rows, given, with_response)
+        if self.entry is None or not with_response:
+            return observations
+        assert rows.frame is not None
+        return _entering(observations, numbers_of(rows.frame, self.entry), self.entry)
 
     def response_table(self, response: Floats, size: Floats | None) -> pd.DataFrame:
         times, events = times_of(response.T)
@@ -89,8 +97,40 @@ def response_of(times: Floats, events: Floats, rows: Rows, adapter: SurvivalAdap
     return np.where(np.isnan(times + events), np.nan, censored(times, events == 1)).T
 
 
+def _entering(observations: Observations, entry: Floats, name: Hashable) -> Observations:
+    assert observations.response is not None
+    rows, times = observations.rows, observations.response[:, 0]
+    remedy = "Use 0 for a row that was followed from time zero."
+    is_wrong = ~(entry >= 0) & ~np.isnan(times)
+    refuse(is_wrong, rows, f"The entry {name!r} is negative or missing", entry, remedy)
+    remedy = (
+        "Measure both from the same origin, as with the age at entry and the age at exit, and "
+        "leave out the rows that were never at risk."
+    )
+    refuse(entry >= times, rows, f"The entry {name!r} is not before the time", entry, remedy)
+    return replace(observations, extra=entry[:, None])
+
+
+def entry_times(source: Source) -> Floats | None:
+    """Return when each row entered, if any did so late."""
+    extra = source.observations.extra if isinstance(source.adapter, SurvivalAdapter) else None
+    return extra if extra is not None and extra.any() else None
+
+
+def with_entry(source: Source, name: Hashable, entry: Floats) -> Source:
+    assert isinstance(source.adapter, SurvivalAdapter)
+    note = (
+        f"Each row is one life, and the likelihood is conditional on its lasting until {name}. "
+        "The shares are those at time zero, and not those of the rows."
+    )
+    adapter = replace(source.adapter, entry=name, notes=(*source.adapter.notes, note))
+    return replace(
+        source, adapter=adapter, observations=_entering(source.observations, entry, name)
+    )
+
+
 def read_survival(
-    formula: Any, data: Any, event: Any, dist: Any, cuts: Any, scope: Scope
+    formula: Any, data: Any, event: Any, dist: Any, entry: Any, cuts: Any, scope: Scope
 ) -> Source:
     name = DISTRIBUTIONS[arguments.choice("dist", dist, DISTRIBUTIONS)]
     if cuts is not None and name != "piecewise":
@@ -102,10 +142,13 @@ def read_survival(
         )
     table = Table.of(data)
     column = table.column_for(event, "event")
+    start = None if entry is None else table.column_for(entry, "entry")
     design, observations, notes = table.read(formula, scope, (column,))
     frame = observations.rows.own_table
     assert frame is not None
     source = survival_source(design, observations, column, numbers_of(frame, column), name, cuts)
+    if start is not None:
+        source = with_entry(source, start, numbers_of(frame, start))
     adapter = replace(source.adapter, notes=(*notes, *source.adapter.notes))
     return Source(adapter, with_order_check(adapter, source.observations))
 

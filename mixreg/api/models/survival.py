@@ -27,6 +27,10 @@ class Survival(OneClassModel):
         log of the time is the linear predictor plus ``scale`` times an error. "piecewise" has
         proportional hazards, with a baseline that is constant between `cuts`. Pass
         ``common="baseline"`` to `em` for a baseline whose shape all classes share.
+    entry : column name or array, optional
+        The time at which each row came under observation, from the same origin as the response.
+        The whole mixture is conditioned on surviving until then, so its shares and its
+        predictions are those at time zero.
     cuts : int or list of float, optional
         For "piecewise": the times at which the baseline may change, or a number of intervals with
         equal numbers of events. The default is the cube root of the number of events, up to 20.
@@ -40,6 +44,13 @@ class Survival(OneClassModel):
     """
 
     def __init__(
-        self, formula: str, data: Any, event: Any, dist: str = "weibull", *, cuts: Any = None
+        self,
+        formula: str,
+        data: Any,
+        event: Any,
+        dist: str = "weibull",
+        entry: Any = None,
+        *,
+        cuts: Any = None,
     ) -> None:
-        super().__init__(read_survival(formula, data, event, dist, cuts, caller_scope()))
+        super().__init__(read_survival(formula, data, event, dist, entry, cuts, caller_scope()))

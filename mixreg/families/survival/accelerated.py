@@ -18,6 +18,12 @@ ERRORS: dict[str, Quantile] = {
     "lognormal": Probit(),
     "loglogistic": Logit(),
 }
+# Stands for the log of an entry at time zero, which every class survives.
+LOG_OF_ZERO = -1e8
+
+
+def _logs(times: Floats) -> Floats:
+    return np.asarray(np.log(times, out=np.full(len(times), LOG_OF_ZERO), where=times > 0))
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,7 @@ class AcceleratedFailure(Lifetimes, CensoredRegression):
         return self.name != "exponential"
 
     def stabilise(self, response: Floats) -> Floats:
-        return np.log(times_of(response)[0])
+        return _logs(times_of(response)[0])
 
     def bounds(self, block: Block) -> Bounds:
         logs, events = self.stabilise(block.response), times_of(block.response)[1]
@@ -41,7 +47,7 @@ class AcceleratedFailure(Lifetimes, CensoredRegression):
 
     def cumulative_hazard(self, theta: Floats, block: Block, times: Floats) -> Floats:
         eta, sigma = self.arguments(theta[None], block)
-        return -self.link.log_complement((np.log(times) - eta[0]) / sigma[0]).value
+        return -self.link.log_complement((_logs(times) - eta[0]) / sigma[0]).value
 
     def time_of(self, theta: Floats, block: Block, cumulative_hazard: Floats) -> Floats:
         if self.link == Probit():

@@ -28,7 +28,7 @@ def _hazards(
 def _weight_from(steps: Floats, values: Floats, weights: Floats) -> Floats:
     """Return the weight of the values that are at least each step."""
     passed = np.bincount(np.searchsorted(steps, values, side="right"), weights, len(steps) + 1)
-    return np.cumsum(passed[:0:-1])[::-1]
+    return np.cumsum(passed[:0:-1], dtype=float)[::-1]
 
 
 def censoring_times(

@@ -1,6 +1,8 @@
 """What the families of times to an event share."""
 
 from abc import abstractmethod
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,11 @@ from mixreg.families.survival.kaplan_meier import censoring_times
 
 
 class Lifetimes(Family):
-    """The response is censored on the right, as `kernel.py` describes, or is one row of events."""
+    """The response is censored on the right, as `kernel.py` describes, or is one row of events.
+
+    Any `extra` is the time at which each row entered. The density is that from time zero, and the
+    sweep conditions the whole mixture on `at_entry`. Draws and `cdf` are given the entry.
+    """
 
     discrete = False
     has_predictor = True
@@ -34,8 +40,25 @@ class Lifetimes(Family):
     def is_probability(self, block: Block) -> Mask:
         return ~times_of(block.response)[1]
 
+    def at_entry(self, block: Block) -> Block | None:
+        if (entry := entry_of(block)) is None or not entry.any():
+            return None
+        response = censored(entry, np.zeros(block.n_rows, dtype=bool))
+        return replace(block, response=response, extra=None, allowed=None, log_weights=None)
+
+    def row_law(
+        self, theta: Floats, block: Block, seen: Block | None, match: Any
+    ) -> tuple[Family, Floats, Block]:
+        """A prediction is of a whole life."""
+        return self, theta, replace(block, extra=None)
+
+    def _hazard_before_entry(self, theta: Floats, block: Block) -> Floats | float:
+        entry = entry_of(block)
+        return 0.0 if entry is None else self.cumulative_hazard(theta, block, entry)
+
     def _hazard_so_far(self, theta: Floats, block: Block) -> Floats:
-        return self.cumulative_hazard(theta, block, times_of(block.response)[0])
+        whole = self.cumulative_hazard(theta, block, times_of(block.response)[0])
+        return whole - self._hazard_before_entry(theta, block)
 
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
         level = -np.expm1(-self._hazard_so_far(theta, block))
@@ -45,14 +68,15 @@ class Lifetimes(Family):
         return np.where(self.is_probability(block), 0.0, np.exp(-self._hazard_so_far(theta, block)))
 
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
-        return self.time_of(theta, block, rng.exponential(size=block.n_rows))
+        further = rng.exponential(size=block.n_rows)
+        return self.time_of(theta, block, self._hazard_before_entry(theta, block) + further)
 
     def as_recorded(self, drawn: Floats, block: Block, rng: np.random.Generator) -> Floats:
         """New rows have no record of a follow-up, so their times stay uncensored."""
         if block.response.ndim == 1:
             return drawn
         times, events = times_of(block.response)
-        ends = censoring_times(times, events, block.row_weights(), None, rng)
+        ends = censoring_times(times, events, block.row_weights(), entry_of(block), rng)
         ends = np.where(np.isinf(drawn), np.minimum(ends, times.max()), ends)
         return censored(np.minimum(drawn, ends), drawn <= ends)
 
@@ -62,6 +86,10 @@ def times_of(response: Floats) -> tuple[Floats, Mask]:
     if response.ndim == 1:
         return response, np.ones(len(response), dtype=bool)
     return response[0], response[2] == EXACT
+
+
+def entry_of(block: Block) -> Floats | None:
+    return None if block.extra is None else block.extra[0]
 
 
 def censored(times: Floats, events: Mask) -> Floats:

@@ -13,7 +13,7 @@ from mixreg.families.kernel import Index, Kernel
 from mixreg.families.links import MAX_LOG_MEAN
 from mixreg.families.parameter_map import Range, range_limits
 from mixreg.families.regression.rowwise import coefficients_for
-from mixreg.families.survival.lifetimes import Lifetimes, times_of
+from mixreg.families.survival.lifetimes import Lifetimes, entry_of, times_of
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,8 @@ class PiecewiseHazards(Lifetimes):
 
     def initial(self, block: Block) -> Floats:
         exposures, intervals = self._rows(block)
+        if (entry := entry_of(block)) is not None:
+            exposures -= self._exposures(entry)
         events = np.bincount(intervals + 1, minlength=len(exposures) + 1)[1:] + 0.5
         at_risk = exposures @ np.exp(
             np.zeros(block.n_rows) if block.offset is None else block.offset
