@@ -8,6 +8,7 @@ from scipy.special import expit, logsumexp
 from test_conformance import CASES, class_values, every_case, fitted, unit_joints
 
 from mixreg import UnsupportedModelError
+from mixreg.inference import intercept_errors
 from mixreg.inference.delta import derive
 from mixreg.inference.jacobians import ChainRule
 
@@ -146,6 +147,8 @@ def test_errors_by_the_chain_rule_match_finite_differences(case, monkeypatch):
     rows = rows.assign(id=rows.id.where(rows.id > 1, rows.id + 1000))  # two units are new
     # Several chunks, each of a few units.
     monkeypatch.setattr(ChainRule, "chunks", lambda _, block, n: block.partition(len(rows) // 2))
+    # The errors of fixed effects are not those of any parameter, and have tests of their own.
+    monkeypatch.setattr(intercept_errors, "shifts", lambda *_: None)
     if fit.parts:
         with pytest.raises(UnsupportedModelError, match=r"fit.parts\['v'\].get_prediction"):
             fit.get_prediction(rows)

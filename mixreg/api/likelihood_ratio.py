@@ -215,6 +215,12 @@ def difference_in_data(first: Record, second: Record) -> str | None:
 
 
 def check_measures(null: Record, other: Record, names: tuple[str, str]) -> None:
+    if _conditional_parts(null) != _conditional_parts(other):
+        raise InputError(
+            f"Of {names[0]} and {names[1]}, one has a likelihood that is conditional on the "
+            "groups' totals and the other has not, so neither lr_test nor AIC or BIC can compare "
+            "them. Give both fixed effects, or neither."
+        )
     with numerics():
         ours, theirs = (_probability_rows(one) for one in (null, other))
     if count := np.count_nonzero(ours != theirs):
@@ -225,6 +231,11 @@ def check_measures(null: Record, other: Record, names: tuple[str, str]) -> None:
             "response, so neither lr_test nor AIC or BIC can compare them. Give both fits the "
             "same point masses and censoring, and models that are all continuous or all discrete."
         )
+
+
+def _conditional_parts(record: Record) -> list[bool]:
+    adapters = (one.adapter for one in record.sample.factors or [record.sample])
+    return [one.conditional or one.family.absorbs_intercepts for one in adapters]
 
 
 def _probability_rows(record: Record) -> Mask:

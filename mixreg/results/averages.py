@@ -9,6 +9,7 @@ import numpy as np
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
+from mixreg.inference import intercept_errors
 from mixreg.inference.jacobians import ChainRule, Jacobian
 
 #: From the predictions under some blocks to each row's effect, and its derivative in each of them.
@@ -60,6 +61,15 @@ class Predicted:
         return self.at(self.chain.estimate.params)
 
     @cached_property
+    def shifts(self) -> Floats | None:
+        """How far `values` move with the errors of any fixed effects, without their outcomes."""
+        estimate = self.chain.estimate
+        own = None if self.shares else intercept_errors.shifts(estimate, self.block)
+        if own is None:
+            return None
+        return np.vstack([own, (own * self._priors(estimate.params)).sum(axis=0)])
+
+    @cached_property
     def _jacobians(self) -> list[Jacobian]:
         chain, block, priors = self.chain, self.block, self._priors(self.chain.estimate.params)
         if self.shares:
@@ -90,6 +100,15 @@ class Average:
 
     def at(self, params: Floats) -> Floats:
         return self._sums(self.contrast(*(one.at(params) for one in self.predicted))[0])
+
+    def intercept_variances(self, sampling: Floats | None) -> Floats | float:
+        """Return what the errors of any fixed effects add to the variances of the sums."""
+        if self.predicted[0].shifts is None:
+            return 0.0
+        slopes = self.contrast(*(one.values[:, 0] for one in self.predicted))[1]
+        moves = sum(slope * one.shifts for one, slope in zip(self.predicted, slopes, strict=True))
+        fitted = self.predicted[0].chain.estimate.data
+        return intercept_errors.variances(moves, self.weights, fitted, sampling).T[:, :, None]
 
     def with_jacobian(self) -> tuple[Floats, Floats]:
         effects, slopes = self.contrast(*(one.values for one in self.predicted))

@@ -96,7 +96,8 @@ def _estimated(record: Record, parts: list[Average], draws: Drawn | None) -> tup
     if draws is None:
         each = zip(*(part.with_jacobian() for part in parts), strict=True)
         value, jacobian = (np.sum(one, axis=0) for one in each)
-        return value, Derived(value, jacobian, record.covariance).bse
+        more = sum(part.intercept_variances(record.sample.sampling) for part in parts)
+        return value, np.hypot(Derived(value, jacobian, record.covariance).bse, np.sqrt(more))
     points = (record.estimate.params, *draws.params)
     values = np.stack([np.sum([part.at(one) for part in parts], axis=0) for one in points], axis=-1)
     if draws.has_gaps:

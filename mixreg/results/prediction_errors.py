@@ -11,9 +11,17 @@ from mixreg.arrays import Floats
 from mixreg.engine.workers import numerics
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
+from mixreg.inference import intercept_errors
 from mixreg.inference.delta import Derived, interval
 from mixreg.inference.jacobians import ChainRule
-from mixreg.results.prediction import WHICH, forecast, labelled, require_rows, trials_in_response
+from mixreg.results.prediction import (
+    WHICH,
+    forecast,
+    labelled,
+    mixed,
+    require_rows,
+    trials_in_response,
+)
 from mixreg.results.predictive import Predictive
 from mixreg.results.quantities import Request
 from mixreg.results.writable import tables_are_writable
@@ -139,7 +147,12 @@ class Prediction:
             jacobian = self._forecast.sum_gradients(which, ChainRule(record.estimate), sums)
             value = (sums @ self._values(which).T).T / totals
             found = Derived(value, jacobian / totals[:, None], record.covariance)
-        frame = self._frame(found.value, found.bse, index, which, alpha)
+        errors = found.bse
+        if (shifts := self._intercept_shifts(which)) is not None:
+            sampling = record.sample.sampling if self._rows is None else None
+            more = intercept_errors.variances(shifts, sums, self._forecast.placed.block, sampling)
+            errors = np.hypot(errors, np.sqrt(more) / totals)
+        frame = self._frame(found.value, errors, index, which, alpha)
         return frame.assign(rows=np.repeat(totals, len(found.value)))
 
     def _values(self, which: str) -> Floats:
@@ -156,8 +169,18 @@ class Prediction:
                     np.vstack([one.errors(covariance, rows.stop - rows.start) for one in parts])
                     for rows, parts in self._forecast.jacobians(which, chain)
                 ]
-            self._errors[which] = np.hstack(chunks)
+            errors, shifts = np.hstack(chunks), self._intercept_shifts(which)
+            self._errors[which] = errors if shifts is None else np.hypot(errors, shifts)
         return self._errors[which].copy()
+
+    def _intercept_shifts(self, which: str) -> Floats | None:
+        """Return how far the values move with the errors of any fixed effects."""
+        found, estimate = self._forecast, self._record.estimate
+        with numerics():
+            shifts = intercept_errors.shifts(estimate, found.placed.block, *found.continued())
+            if shifts is None or which != "mean":
+                return shifts if which == "components" else None
+            return mixed(shifts[:, None], found.weights(estimate.params))
 
     def _by_row(self, values: Floats, which: str) -> Any:
         placed = self._forecast.placed

@@ -9,6 +9,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from statsmodels.discrete.conditional_models import ConditionalPoisson
+from statsmodels.genmod import families
 
 from mixreg import (
     DataWarning,
@@ -20,6 +21,7 @@ from mixreg import (
     UnsupportedModelError,
     em,
     load,
+    lr_test,
 )
 
 
@@ -89,6 +91,28 @@ def test_one_class_of_counts_is_poisson_with_dummies():
     typical = mean * np.exp(theirs.params.x * (D.x.mean() - D.x) + np.log(D.w).mean() - np.log(D.w))
     typical *= np.exp(theirs.params.year * (D.year.mean() - D.year))
     assert_allclose(ours.margins("x", at="mean").estimate, theirs.params.x * typical.mean(), 1e-6)
+
+
+@pytest.mark.parametrize("counts", [False, True])
+def test_errors_of_means_include_those_of_the_intercepts(counts):
+    given = {"groups": "firm"}
+    if counts:
+        ours = em(ConditionalPoisson.from_formula("k ~ 0 + x", D, groups="firm"), 1)
+        theirs = smf.glm("k ~ x + C(firm)", D, family=families.Poisson()).fit(tol=1e-12)
+    else:
+        ours = FixedEffects("y ~ x", D, "firm").fit()
+        theirs = smf.glm("y ~ x + C(firm)", D).fit(scale=ours.scale[1])
+    found = ours.get_prediction(NEW, **given)
+    assert_allclose(found.se_mean, theirs.get_prediction(NEW).se_mean, 1e-5)
+    design, covariance = theirs.model.exog, theirs.cov_params().to_numpy()
+    weights = theirs.mu if counts else np.ones(len(D))
+    of_mean = weights @ design / len(D)
+    average = ours.get_prediction().average().mean_se
+    assert_allclose(average, np.sqrt(of_mean @ covariance @ of_mean), 1e-5)
+    of_slope = weights.mean() * (theirs.params.index == "x") + counts * theirs.params.x * of_mean
+    assert_allclose(ours.margins().std_err, np.sqrt(of_slope @ covariance @ of_slope), 1e-5)
+    twice = ours.update(freq_weights=np.full(len(D), 2)).margins(kind="mean").std_err
+    assert_allclose(twice, average.item() / np.sqrt(2), 1e-5)
 
 
 def test_the_conditional_poisson_likelihood_is_statsmodels_with_its_constant():
@@ -209,7 +233,9 @@ def test_a_class_as_a_fit_of_its_own(two):
     assert_allclose(two.models[2].predict(NEW), two.predict(NEW, which="components")[2], 1e-5)
 
 
-def test_refusals():
+def test_refusals(two):
+    with pytest.raises(InputError, match="conditional on the groups' totals"):
+        lr_test(em(smf.mixedlm("y ~ x", D, groups="firm"), 1), two)
     with pytest.raises(UnsupportedModelError, match="fixed effects, or none"):
         em([LINEAR, smf.mixedlm("y ~ x", D, groups="firm")])
     with pytest.raises(UnsupportedModelError, match="intercepts already"):

@@ -66,6 +66,8 @@ def test_degrees_of_freedom_that_run_to_infinity_leave_the_other_errors():
     assert fit.converged
     assert fit.llf == pytest.approx(normal.llf, abs=1e-4)
     assert fit.bse.isna().tolist() == [name == "c2.df" for name in fit.bse.index]
+    ours, theirs = (one.get_prediction(D.head(3)).summary_frame(obs=True) for one in (fit, normal))
+    assert_allclose(ours, theirs, 1e-3)
     errors = normal.bse.copy()
     errors["c2.scale"] /= 2 * np.sqrt(normal.params["c2.scale"])  # which is a variance there
     assert_allclose(fit.bse.drop("c2.df"), errors, 1e-3)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from mixreg.data.blocks import Block
 from mixreg.data.conditioning import within_groups
 from mixreg.errors import InputError
 from mixreg.families.base import Family
+
+
+class Known(NamedTuple):
+    """Each row's mean, and the size and total of the group from which its intercept comes."""
+
+    mean: Floats
+    sizes: Floats
+    totals: Floats
 
 
 @dataclass(frozen=True)
@@ -37,9 +45,11 @@ class GroupIntercepts(Family):
     def inverse_link(self, eta: Floats) -> Floats: ...
 
     @abstractmethod
-    def further_row(
-        self, theta: Floats, mean: Floats, sizes: Floats, totals: Floats
-    ) -> tuple[Family, Floats | None, Floats]:
+    def shift(self, theta: Floats, known: Known) -> Floats:
+        """Return how far one standard error of its group's intercept moves each row's mean."""
+
+    @abstractmethod
+    def further_row(self, theta: Floats, known: Known) -> tuple[Family, Floats | None, Floats]:
         """Return the family, precisions and predictor of one more row of each row's group."""
 
     def within(self, block: Block) -> Block:
@@ -70,16 +80,19 @@ class GroupIntercepts(Family):
         intercepts = self.intercepts(thetas, _groups(seen, match))
         return self._mean(thetas, block, np.where(match >= 0, intercepts, np.nan))
 
+    def known_groups(self, theta: Floats, block: Block, seen: Block | None, match: Any) -> Known:
+        if seen is None:
+            mean, groups = self.mean(theta[None], block), block
+        else:
+            mean, groups = self.mean_given(theta[None], block, seen, match), _groups(seen, match)
+        return Known(mean[0], *map(block.obs_to_rows, (sizes_of(groups), totals_of(groups))))
+
     def row_law(
         self, theta: Floats, block: Block, seen: Block | None, match: Any
     ) -> tuple[Family, Floats, Block]:
         """The law allows for the error of the intercept, by a flat prior on it."""
-        if seen is None:
-            mean, known = self.mean(theta[None], block)[0], block
-        else:
-            mean, known = self.mean_given(theta[None], block, seen, match)[0], _groups(seen, match)
-        facts = (block.obs_to_rows(one) for one in (sizes_of(known), totals_of(known)))
-        family, precisions, eta = self.further_row(theta, mean, *facts)
+        known = self.known_groups(theta, block, seen, match)
+        family, precisions, eta = self.further_row(theta, known)
         rows = Block(block.design[:0], block.response, offset=eta, size=precisions)
         return family, np.zeros(family.n_params(0)), rows
 

@@ -8,7 +8,7 @@ import numpy as np
 from mixreg.arrays import Floats, Mask
 from mixreg.data.blocks import Block
 from mixreg.families.base import Family
-from mixreg.families.fixed_effects.base import GroupIntercepts, centred, sizes_of, sum_groups
+from mixreg.families.fixed_effects.base import GroupIntercepts, Known, centred, sizes_of, sum_groups
 from mixreg.families.kernel import Kernel
 from mixreg.families.laws.gaussian import Gaussian
 from mixreg.families.links import Identity
@@ -81,10 +81,11 @@ class WithinGaussian(GroupIntercepts):
     def inverse_link(self, eta: Floats) -> Floats:
         return eta
 
-    def further_row(
-        self, theta: Floats, mean: Floats, sizes: Floats, totals: Floats
-    ) -> tuple[Family, Floats | None, Floats]:
-        return NORMAL, np.exp(-theta[-1]) / (1 + 1 / sizes), mean
+    def shift(self, theta: Floats, known: Known) -> Floats:
+        return np.sqrt(np.exp(theta[-1]) / known.sizes)
+
+    def further_row(self, theta: Floats, known: Known) -> tuple[Family, Floats | None, Floats]:
+        return NORMAL, np.exp(-theta[-1]) / (1 + 1 / known.sizes), known.mean
 
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
         """Each group keeps its mean."""

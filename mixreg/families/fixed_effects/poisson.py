@@ -10,6 +10,7 @@ from mixreg.data.blocks import Block
 from mixreg.families.base import Family
 from mixreg.families.fixed_effects.base import (
     GroupIntercepts,
+    Known,
     bounds,
     sizes_of,
     sum_groups,
@@ -98,10 +99,12 @@ class WithinPoisson(GroupIntercepts):
     def inverse_link(self, eta: Floats) -> Floats:
         return np.exp(np.minimum(eta, MAX_LOG_MEAN))
 
-    def further_row(
-        self, theta: Floats, mean: Floats, sizes: Floats, totals: Floats
-    ) -> tuple[Family, Floats | None, Floats]:
-        return NegativeBinomial(Log(), 1 / totals.clip(1)), None, np.log(mean.clip(1e-300))
+    def shift(self, theta: Floats, known: Known) -> Floats:
+        return known.mean / np.sqrt(known.totals.clip(1))
+
+    def further_row(self, theta: Floats, known: Known) -> tuple[Family, Floats | None, Floats]:
+        law = NegativeBinomial(Log(), 1 / known.totals.clip(1))
+        return law, None, np.log(known.mean.clip(1e-300))
 
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
         """Each group keeps its total."""
