@@ -12,7 +12,7 @@ from mixreg.families.laws.poisson import Poisson
 
 MANY_DUMMIES = 100
 #: The model that conditions each family's intercepts out.
-CONDITIONAL = {
+CONDITIONAL: dict[type, str] = {
     Gaussian: "FixedEffects(formula, data, groups)",
     Poisson: "statsmodels' ConditionalPoisson",
     Binomial: "statsmodels' ConditionalLogit",

@@ -106,7 +106,8 @@ class Average:
         if self.predicted[0].shifts is None:
             return 0.0
         slopes = self.contrast(*(one.values[:, 0] for one in self.predicted))[1]
-        moves = sum(slope * one.shifts for one, slope in zip(self.predicted, slopes, strict=True))
+        pairs = zip(self.predicted, slopes, strict=True)
+        moves = np.sum([slope * one.shifts for one, slope in pairs], axis=0)
         fitted = self.predicted[0].chain.estimate.data
         return intercept_errors.variances(moves, self.weights, fitted, sampling).T[:, :, None]
 

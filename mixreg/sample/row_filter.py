@@ -105,8 +105,9 @@ def sift_rows(
             left_out += LeftOut(uniform_sets=n_sets, uniform_rows=int(uniform.sum()))
     if strata is not None and isinstance(family := source.adapter.family, GroupIntercepts):
         assert observations.response is not None
-        sums = (np.bincount(strata + 1, one) for one in (1.0 * kept, abs(observations.response)))
-        absorbed = ~family.informative(*sums)[strata + 1] & (strata >= 0) & kept
+        sizes = np.bincount(strata + 1, kept).astype(float)
+        totals = np.bincount(strata + 1, abs(observations.response)).astype(float)
+        absorbed = ~family.informative(sizes, totals)[strata + 1] & (strata >= 0) & kept
         kept &= ~absorbed
         n_groups = len(np.unique(strata[absorbed]))
         left_out += LeftOut(absorbed_groups=n_groups, absorbed_rows=int(absorbed.sum()))

@@ -46,7 +46,8 @@ class WithinGaussian(GroupIntercepts):
         if Contrasts not in block.cache:
             shares = 1 - 1 / sizes_of(block)
             stretch = block.obs_to_rows(np.where(shares > 0, shares, 1.0) ** -0.5)
-            rows = Block(*(centred(one, block) * stretch for one in (block.design, block.response)))
+            design, y = (centred(one, block) * stretch for one in (block.design, block.response))
+            rows = Block(design, y)
             block.cache[Contrasts] = Contrasts(rows, block.obs_to_rows(shares))
         return block.cache[Contrasts]
 

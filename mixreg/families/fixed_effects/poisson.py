@@ -79,6 +79,7 @@ class WithinPoisson(GroupIntercepts):
         return eta - block.obs_to_rows(self._log_sums(eta, block))
 
     def log_density(self, thetas: Floats, block: Block) -> Floats:
+        assert block.constant is not None
         return sum_groups(block.response * self._log_shares(thetas, block) + block.constant, block)
 
     def scores(self, thetas: Floats, block: Block) -> Floats:

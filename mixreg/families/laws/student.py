@@ -60,7 +60,7 @@ class Student(Rowwise):
     def initial(self, block: Block) -> Floats:
         """Start at least squares, and at a flat line that no outlier can have moved."""
         y, thetas = block.response / self.unit, []
-        for target in (np.median(y), y):
+        for target in (np.full_like(y, np.median(y)), y):
             slopes = coefficients_for(target, block.design)
             spread = np.median(abs(y - slopes @ block.design)) or 1.0
             thetas.append([*slopes, *np.zeros(self.n_scalars - 1), np.log(1.4 * spread)])
