@@ -11,6 +11,7 @@ from mixreg.data.blocks import Block
 from mixreg.families.kernel import Kernel
 from mixreg.families.mixed.intercept import RandomIntercept
 from mixreg.families.multivariate.base import MultivariateFamily
+from mixreg.families.multivariate.normal import Normal
 from mixreg.families.regression.newton import NewtonFamily
 from mixreg.mixture.model import Mixture
 
@@ -31,7 +32,7 @@ COSTS = {
     "censored": 160,
     "censored_regression": 90,
     "student": 100,
-    "ordinal": 220,
+    "ordinal": 490,
     "mixed": 400,
 }
 # Each class with each class before it or of its group: for a unit, and for distinct covariates.
@@ -43,6 +44,10 @@ NEWTON_ROW = 300  # a law with numerical derivatives is evaluated several times
 # Sufficient statistics are matrix products.
 BLAS_SLOWDOWN = 2
 COST_PER_CURVATURE_CELL = 600
+# What a class of normal variables adds: for a row, for a row with gaps, and to factor its matrices.
+NORMAL_ROW = 120
+INCOMPLETE_ROW = 2_500
+NORMAL_CLASS = 5e5
 CELLS_PER_SUMMARY = 10  # as costly, in the update of a wide mixture
 # A sweep that costs less than this takes no longer than Python's share of an iteration.
 CHEAP = 6e5
@@ -114,8 +119,15 @@ def _block_cost(mixture: Mixture, block: Block, models: list[Kernel] | None) -> 
         return latent * n_rows * NUMPY_SLOWDOWN * (NEWTON_ROW + q * (q + 7) + members)
     if mixture.n_summary:
         per_row = BLAS_SLOWDOWN * (PLAIN_ROW + 2 * mixture.n_summary) + NUMPY_SLOWDOWN * members
-        return latent * n_rows * per_row
+        return latent * (n_rows * per_row + _normal_cost(mixture, block))
     return latent * n_rows * (PLAIN_ROW + q * (q + 7) / 2 + members) * NUMPY_SLOWDOWN
+
+
+def _normal_cost(mixture: Mixture, block: Block) -> float:
+    if not isinstance(mixture.family, Normal):
+        return 0.0
+    incomplete = np.count_nonzero(np.isnan(block.response).any(axis=0))
+    return float(NORMAL_CLASS + NORMAL_ROW * block.n_rows + INCOMPLETE_ROW * incomplete)
 
 
 def _update_cost(mixture: Mixture) -> float:
