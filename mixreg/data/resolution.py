@@ -13,10 +13,15 @@ FEW_VALUES = 10
 FEW_COMMON_VALUES = 30
 # A value beyond a gap of this share of the range is no point of the scale, but may be a code.
 WIDE_GAP = 1 / 3
+# A heap has this many rows, and this share of the second largest heap's.
+LEAST_HEAP, LEAST_RELATIVE_HEAP = 5, 1 / 3
+# Round numbers are many heaps with this share of the rows, and so many times their neighbours'.
+HEAPED = 0.25
+PROMINENCE = 2.5
 
 
 def _even_sample(values: Floats) -> Floats:
-    sample = values[:: -(-len(values) // SAMPLE)]
+    sample = values[:: max(1, -(-len(values) // SAMPLE))]
     return sample[np.isfinite(sample)]
 
 
@@ -25,6 +30,21 @@ def gaps_between(values: Floats) -> Floats:
     distinct = np.unique(_even_sample(values))
     gaps = np.diff(distinct)
     return gaps[gaps > SAME_VALUE * abs(distinct[1:])]
+
+
+def typical_gap(values: Floats) -> float:
+    """Return the median gap between distinct values, or between round ones that are favoured."""
+    distinct, counts = np.unique(_even_sample(values), return_counts=True)
+    if not len(gaps := gaps_between(distinct)):
+        return 0.0
+    gap = float(np.median(gaps))
+    heaps = counts >= max(LEAST_HEAP, LEAST_RELATIVE_HEAP * np.partition(counts, -2)[-2])
+    if heaps.sum() < FEW_VALUES or counts[heaps].sum() < HEAPED * counts.sum():
+        return gap
+    beside = np.convolve(heaps, [1, 0, 1], "same") > 0
+    if counts[heaps].mean() < PROMINENCE * counts[beside].mean():
+        return gap
+    return max(gap, float(np.median(np.diff(distinct[heaps]))))
 
 
 def is_coarse(values: Floats) -> bool:

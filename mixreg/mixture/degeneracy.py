@@ -9,7 +9,7 @@ import numpy as np
 from mixreg._core import kernels
 from mixreg.arrays import Floats, Mask
 from mixreg.data.blocks import Block
-from mixreg.data.resolution import gaps_between, is_coarse
+from mixreg.data.resolution import is_coarse, typical_gap
 from mixreg.errors import UnsupportedModelError
 from mixreg.families.base import Family
 from mixreg.families.fixed_effects.base import GroupIntercepts
@@ -30,6 +30,8 @@ TIGHT = 1e-3
 MANY = 10
 # A class may be a chance alignment below this share, with under a third of that many.
 SUSPICIOUS = 1e-2
+# A class with fewer than `MANY` observations for each parameter is small below this share.
+SMALL_SHARE = 0.1
 # A class of whole observations loses this much of their mass to its neighbours' tails.
 LEAKAGE = 0.05
 # Two classes are one within this squared distance, in standard errors of known classes.
@@ -72,8 +74,7 @@ class Referee:
             return cls(factors=tuple(map(cls.of, family.families, rows_of)))
         referee = cls(np.array([_log_finest_scale(*part[:2]) for part in family.parts(block)]))
         if isinstance(family, Normal):
-            gaps = [gaps_between(values) for values in block.response]
-            finest = np.array([_finest_variance(one) for one in gaps]) / family.units**2
+            finest = np.array([_finest_variance(one) for one in block.response]) / family.units**2
             coarse = np.array([is_coarse(values) for values in block.response])
             rows = _sampled(block) if np.isnan(block.response).any() else None
             return replace(referee, finest_variances=finest, coarse=coarse, incomplete=rows)
@@ -303,6 +304,13 @@ def _have_values(family: Family, thetas: Floats, rows: Block) -> Mask:
     return np.broadcast_to(exact, (len(thetas), rows.n_obs))
 
 
+def has_small_class(statistics: Statistics) -> bool:
+    """Say whether one optimum has a class that other handfuls of rows could take the place of."""
+    mixture, size = statistics.mixture, statistics.size[0]
+    small = size < np.minimum(MANY * mixture.n_own, SMALL_SHARE * size.sum())
+    return bool(mixture.own_scales) and bool(small.any())
+
+
 def _sampled(block: Block) -> Block:
     stride = -(-block.n_units // SAMPLED_UNITS)
     return block if stride == 1 else block.take(np.arange(0, block.n_units, stride))
@@ -330,13 +338,13 @@ def _owed_by_small_classes(statistics: Statistics) -> Floats | float:
 def _log_finest_scale(family: Family, block: Block) -> float:
     if not family.has_scale or (values := family.stabilise(block.response)).ndim > 1:
         return -np.inf
-    variance = _finest_variance(gaps_between(values))
+    variance = _finest_variance(values)
     return float(np.log(variance)) if variance else -np.inf
 
 
-def _finest_variance(gaps: Floats) -> float:
+def _finest_variance(values: Floats) -> float:
     """Return the variance of the normal density whose peak is one over the typical gap."""
-    return float(np.median(gaps) ** 2 / (2 * np.pi)) if len(gaps) else 0.0
+    return typical_gap(values) ** 2 / (2 * np.pi)
 
 
 def log_tightness(mixture: Mixture, params: Floats) -> Floats | None:

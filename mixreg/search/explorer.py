@@ -9,8 +9,9 @@ from mixreg.arrays import Floats, Indices
 from mixreg.engine.chains import run_chain
 from mixreg.engine.cost import CHEAP, newton_cost
 from mixreg.engine.stages import Stage
+from mixreg.mixture.degeneracy import has_small_class
 from mixreg.search.archive import Archive, Optimum
-from mixreg.search.moves import neighbours
+from mixreg.search.moves import LONG_ROUND, neighbours
 from mixreg.search.problem import Problem
 from mixreg.search.race import Ending, race
 from mixreg.search.surplus import weakest_gain
@@ -29,15 +30,18 @@ LEAST_PATIENCE = 1_200
 MOST_PATIENCE = 60_000
 # Patience shrinks once more starts than this have reached it.
 PLENTY = 20
+# A small class has variants that few starts lead to, however many agree. One of these must pass.
+SMALL_CLASS_PATIENCE = 25_000
+SMALL_CLASS_WORK = 4e9
 
 # The cap on the search: sweeps, and work in the units of `engine/cost.py`.
 MOST_SWEEPS = 150_000
 MOST_WORK = 4e10
 # Until this many starts have reached the best optimum, the cap on work is so many times higher.
 CONFIRMED = 4
-OVERTIME = 3
+OVERTIME = 5
 # What chance offers is countless, and finding the best of it teaches nothing.
-MOST_SWEEPS_ON_CHANCE = 20_000
+PATIENCE_WITH_CHANCE = 20_000
 MOST_WORK_ON_CHANCE = 1.5e10
 LEAST_ROUNDS = 4
 LEAST_ROUNDS_ON_CHANCE = 2
@@ -170,6 +174,11 @@ class Explorer:
         return self.progress.sweeps - self._first_sweep
 
     @property
+    def _stood(self) -> float:
+        """The sweeps since the best optimum was found, for each unit of effort."""
+        return (self._sweeps - self._improved_at) / self.effort
+
+    @property
     def _work(self) -> float:
         executor, steps = self.problem.executor, self.progress.newton_steps - self._first_step
         per_step = newton_cost(executor.mixture, executor.n_units)
@@ -179,7 +188,7 @@ class Explorer:
         """Larger rounds spread Python's overhead over cheap sweeps, but adapt less often."""
         cheapness = CHEAP / self.problem.executor.cost
         if cheapness > 3 and self._sweeps > LONG_SEARCH:
-            return 3
+            return LONG_ROUND
         return 2 if cheapness > 0.5 else 1
 
     @cached_property
@@ -192,22 +201,30 @@ class Explorer:
         least = best.merit - max(RIVAL_GAP, RIVAL_SHARE * per_class)
         rivals = sum(one.solid and not one.suspicious and one.merit > least for one in others)
         n_best = len(best.roots)
-        patience = min(LEAST_PATIENCE + PATIENCE * rivals, MOST_PATIENCE) * min(1, PLENTY / n_best)
-        stood = (self._sweeps - self._improved_at) / self.effort
+        patience = min(LEAST_PATIENCE + PATIENCE * rivals, MOST_PATIENCE)
+        stood = self._stood * max(1, n_best / PLENTY)
         confirmed = n_best >= min(2 + rivals // 3, CONFIRMED)
-        return confirmed and self._rounds > 0 and stood > patience
+        if not (confirmed and self._rounds > 0 and stood > patience):
+            return False
+        if self._stood > SMALL_CLASS_PATIENCE or self._work > SMALL_CLASS_WORK * self.effort:
+            return True
+        return not has_small_class(best.run.statistics) or self._has_a_class_too_many()
 
     def _spent(self) -> bool:
         best, effort = self.archive.best, self.effort
         rounds, sweeps, work = self._rounds / effort, self._sweeps / effort, self._work / effort
         if rounds >= LEAST_ROUNDS:
-            most_sweeps = MOST_SWEEPS_ON_CHANCE if best.suspicious else MOST_SWEEPS
+            if best.suspicious and self._stood > PATIENCE_WITH_CHANCE:
+                return True
             most_work = MOST_WORK if len(best.roots) >= CONFIRMED else np.inf
-            if sweeps > most_sweeps or work > min(most_work, self.most_work):
+            if sweeps > MOST_SWEEPS or work > min(most_work, self.most_work):
                 return True
         work += sweeps * CHEAP / 2  # Python's share, which is most of it on small data
         if rounds < LEAST_ROUNDS_ON_CHANCE or work < MOST_WORK_ON_CHANCE:
             return False
-        if best not in self._weakest_gains:
+        return self._has_a_class_too_many()
+
+    def _has_a_class_too_many(self) -> bool:
+        if (best := self.archive.best) not in self._weakest_gains:
             self._weakest_gains[best] = weakest_gain(self.problem, best.run)
         return self._weakest_gains[best] < 0

@@ -8,6 +8,7 @@ from scipy.linalg import eigh
 
 from mixreg.arrays import Floats, Indices
 from mixreg.engine.runs import Runs
+from mixreg.mixture.degeneracy import has_small_class
 from mixreg.mixture.update import quadratic_model
 from mixreg.search import assignments
 from mixreg.search.problem import Problem, noise_roots
@@ -46,7 +47,9 @@ class Neighbourhood:
         return self.mixture.each_reordered(self._copies(len(orders)), orders)
 
     def _pairs(self, count: int) -> tuple[Indices, Indices, Indices]:
+        """Draw two classes. The first, which a move removes or changes, is often a small one."""
         first = self.rng.integers(self.latent, size=count)
+        first = np.where(self.rng.random(count) < 0.5, self._small(count), first)
         second = (first + self.rng.integers(1, self.latent, size=count)) % self.latent
         return np.arange(count), first, second
 
@@ -224,6 +227,30 @@ class Neighbourhood:
         problem = self.problem
         return self._replaced(self.rng.choice(problem.extreme_units, (count, 2 * problem.few)))
 
+    def trim(self, count: int) -> Floats:
+        """Refit a class, the smaller the likelier, to a few of its own units."""
+        weights, classes, few = self._weights(count), self._small(count), self.problem.few
+        for own, k in zip(weights, classes, strict=True):
+            totals = self.problem.data.weigh_units(own[k]).cumsum()
+            draws = self.rng.random(self.rng.integers(few, 3 * few + 1)) * totals[-1]
+            own[k] = 0.0
+            own[k, totals.searchsorted(draws)] = 1.0
+        return weights
+
+    def tighten(self, count: int) -> Floats:
+        """Move a class, the smaller the likelier, within its own spread, and shrink it."""
+        params, each, moved = self._copies(count), np.arange(count), self._small(count)
+        q, rng = self.mixture.n_theta, self.rng
+        gap = (rng.normal(size=(count, 1, q)) @ self.noise[moved])[:, 0] / np.sqrt(q)
+        params[each, moved, :q] += gap * rng.uniform(0.3, 1.5, (count, 1))
+        for j in self.mixture.own_scales:
+            params[each, moved, j] = self.params[moved, j] - rng.uniform(1, 4, count)
+        return params
+
+    def _small(self, count: int) -> Indices:
+        odds = 1 / (self.statistics.mass[0] + 1)
+        return self.rng.choice(self.latent, count, p=odds / odds.sum())
+
     def _replaced(self, chosen: Indices) -> Floats:
         weights, (each, removed, _) = self._weights(len(chosen)), self._pairs(len(chosen))
         weights[each, removed] = 0.0
@@ -256,6 +283,7 @@ Move = Callable[[Neighbourhood, int], Floats]
 BY_PARAMETERS: dict[str, Move] = {
     "split": Neighbourhood.split,
     "narrow": Neighbourhood.narrow,
+    "tighten": Neighbourhood.tighten,
     "jolt": Neighbourhood.jolt,
     "swap": Neighbourhood.swap,
     "shake": Neighbourhood.shake,
@@ -267,11 +295,15 @@ BY_WEIGHTS: dict[str, Move] = {
     "reassign": Neighbourhood.reassign,
     "divide": Neighbourhood.divide,
     "cross": Neighbourhood.cross,
+    "trim": Neighbourhood.trim,
     "insert": Neighbourhood.insert,
     "isolate": Neighbourhood.isolate,
 }
 MOST_PARAMETERS_TO_SLIDE = 300  # beyond this, the eigenvectors cost as much as the round
 EACH = 3  # candidates of each kind in a round of size one
+# Once a search has been long, the better optima that remain are mostly a small change away.
+LOCAL = {"narrow", "tighten", "trim", "jolt", "swap", "shake", "slide"}
+LONG_ROUND = 3  # the size of its rounds
 
 
 def neighbours(
@@ -281,13 +313,19 @@ def neighbours(
     if not mixture.alike:  # one model's parameters mean nothing to another
         unfit |= {"split", "narrow", "jolt", "swap"}
     if not mixture.own_scales:
-        unfit.add("narrow")
+        unfit |= {"narrow", "tighten"}
     if not partners:  # an easy likelihood is spared the costlier moves
         unfit |= {"cross", "slide"}
+        if not has_small_class(optimum.statistics):
+            unfit |= {"tighten", "trim"}
     if mixture.n_params > MOST_PARAMETERS_TO_SLIDE:
         unfit.add("slide")
+    local, other = (2 * size - 1, 1) if size >= LONG_ROUND else (size, size)
     kinds = [
-        kind for kind in BY_PARAMETERS | BY_WEIGHTS if kind not in unfit for _ in range(EACH * size)
+        kind
+        for kind in BY_PARAMETERS | BY_WEIGHTS
+        if kind not in unfit
+        for _ in range(EACH * (local if kind in LOCAL else other))
     ]
     neighbourhood = Neighbourhood(problem, optimum, partners, rng)
     candidates = neighbourhood.candidates(kinds)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mixreg import DegenerateClassWarning, MultivariateNormal, em
-from mixreg.data.resolution import is_coarse
+from mixreg.data.resolution import is_coarse, typical_gap
 
 MEANS = np.array([[2.0, 2.0, 2.0], [3.5, 3.5, 3.5]])
 EQUAL_COVARIANCES = [f"c1.cov.{pair} = c2.cov.{pair}" for pair in ("a.b", "a.c", "b.c")]
@@ -54,3 +54,11 @@ def test_ties_make_a_variable_coarse_only_where_they_are_the_rule():
     assert is_coarse(scores)
     assert not is_coarse(np.append(scores, [99.0] * 50))
     assert not is_coarse(np.maximum(rng.normal(size=500), 0))
+
+
+def test_favoured_round_numbers_set_the_resolution_and_one_heap_does_not():
+    rng = np.random.default_rng(2)
+    tenths = rng.normal(30, 5, 600).round(1)
+    assert typical_gap(tenths) == pytest.approx(0.1)
+    assert typical_gap(np.append(tenths, [30.0] * 300)) == pytest.approx(0.1)
+    assert typical_gap(np.append(tenths[:300], tenths[300:].round())) == pytest.approx(1.0)

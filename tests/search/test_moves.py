@@ -31,14 +31,16 @@ MIXTURES = {
 
 
 @pytest.mark.parametrize("name", MIXTURES)
-def test_crossing_and_sliding_lead_to_other_valid_mixtures(name):
+def test_moves_lead_to_other_valid_mixtures(name):
     (model, given), rng = MIXTURES[name], np.random.default_rng(0)
     problem = task_ahead(read_models(model, {}), Options(latent=3, **given), {}).problem
     with numerics():
         runs = run_chain(problem.engine, [Stage(max_iter=6)], varied_starts(problem, 2, rng)[0])
         source, partner = runs.take([0]), runs.take([1])
         moves = Neighbourhood(problem, source, [partner], rng)
-        reached = problem.executor.sweep(moves.candidates(["slide", "cross"])).objective
+        reached = problem.executor.sweep(
+            moves.candidates(["tighten", "slide", "cross", "trim"])
+        ).objective
         assert np.isfinite(reached).all()
         assert (abs(reached - source.objective) > 1e-3).all()
         assert weakest_gain(problem, source) > -np.inf

@@ -62,7 +62,7 @@ def test_a_number_of_starts_is_exactly_that():
 @few_rows
 def test_an_unrepeated_best_warns_when_the_effort_runs_out(monkeypatch):
     monkeypatch.setattr(explorer, "MOST_SWEEPS", 0)
-    monkeypatch.setattr(explorer, "MOST_SWEEPS_ON_CHANCE", 0)
+    monkeypatch.setattr(explorer, "PATIENCE_WITH_CHANCE", 0)
     with pytest.warns(LocalOptimumWarning, match="only one of"):
         fit = em(lines_model(n=150), 8)
     assert fit.n_best == 1
@@ -155,6 +155,15 @@ def test_a_distant_class_of_three_is_not_spurious():
 
 
 @pytest.mark.filterwarnings("ignore::mixreg.MixregWarning")
+@pytest.mark.parametrize(("n_small", "least", "most"), [(15, 20_000, 60_000), (150, 0, 3_000)])
+def test_only_a_small_class_prolongs_an_easy_search(n_small, least, most):
+    rng = np.random.default_rng(0)
+    x, small = rng.uniform(0, 3, 300), np.arange(300) < n_small
+    fit = em(smf.ols("y ~ x", pd.DataFrame({"x": x, "y": rng.normal(x + 12 * small)})))
+    assert fit.priors.min() == pytest.approx(n_small / 300, abs=1e-3)
+    assert least < fit._record.n_sweeps < most
+
+
 def test_chance_alignments_do_not_prolong_the_search():
     rng = np.random.default_rng(1)
     x = rng.uniform(0, 3, 200)
