@@ -61,6 +61,11 @@ sanitize: $(VENV)/.with-test
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
+# Every extra at once, since each installation builds the extension again.
+$(VENV)/.with-all: $(SOURCES) $(UNBUILT) | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --editable ".[dev,docs,bench]"
+	touch $(addprefix $(VENV)/.with-,all core test dev docs bench dask)
+
 # One stamp for each extra of pyproject.toml. Every extra includes the core.
 $(VENV)/.with-%: $(SOURCES) $(UNBUILT) | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter-out core,$*),[$*])"
