@@ -38,6 +38,7 @@ bench: $(VENV)/.with-bench
 	$(if $(filter-out --tiny,$(ARGS)),,$(BIN)/python benchmarks/speed_latent.py $(ARGS))
 	$(if $(filter-out --tiny,$(ARGS)),,$(BIN)/python benchmarks/speed_families.py $(ARGS))
 	$(if $(filter-out --tiny,$(ARGS)),,$(BIN)/python benchmarks/speed_laws.py $(ARGS))
+	$(if $(filter-out --tiny,$(ARGS)),,$(BIN)/python benchmarks/speed_markov.py $(ARGS))
 
 # ARGS=--tiny only shows that it runs.
 bench-dask: $(VENV)/.with-dask

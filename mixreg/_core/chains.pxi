@@ -90,7 +90,16 @@ cdef inline void add_multiple(
             out[i] += factor * x[i]
 
 
+cdef inline void weigh_sum(
+    double *out, double factor, const double *x, const double *y, Py_ssize_t n
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = factor * (x[i] + y[i])
+
+
 @cython.final
+@cython.initializedcheck(False)
 cdef class Chains:
     """The chains of some starts on some series. Units run along the last axis of their values."""
 
@@ -238,6 +247,7 @@ cdef class Chains:
 
 
 @cython.final
+@cython.initializedcheck(False)
 cdef class ChainScores:
     """The moments of the complete-data score of one start's chain, given the data.
 
@@ -251,7 +261,7 @@ cdef class ChainScores:
     cdef const Py_ssize_t[:, :, ::1] places
     cdef Py_ssize_t latent, size, width
     # The centred score so far: given the class before, and given both that and this one.
-    cdef double[:, ::1] past, by_class
+    cdef double[:, ::1] past, by_class, pairs
     cdef double[:, :, ::1] terms
     cdef double[:, ::1] back  # the probability of the class before, given this one
     cdef double[::1] mean, by_origin
@@ -286,7 +296,7 @@ cdef class ChainScores:
         self.scores, self.first_scores = scores, first_scores
         self.design, self.places = design, places
         self.latent, self.size, self.width = latent, size, size // latent
-        self.past, self.by_class = np.zeros((2, latent, size))
+        self.past, self.by_class, self.pairs = np.zeros((3, latent, size))
         self.mean, self.by_origin = np.zeros((2, size))
         self.terms, self.back = np.zeros((latent, latent, size)), np.zeros((latent, latent))
 
@@ -375,14 +385,14 @@ cdef class ChainScores:
             memset(&self.by_origin[0], 0, size * sizeof(double))
             for k in range(self.latent):
                 pair = weight * self.back[j, k] * self.posterior[k, t]
-                for a in range(size):
-                    self.by_origin[a] += pair * (self.terms[j, k, a] + self.past[j, a])
-                    self.by_class[k, a] += pair * (self.terms[j, k, a] + self.past[j, a])
+                weigh_sum(&self.pairs[k, 0], pair, &self.terms[j, k, 0], &self.past[j, 0], size)
+                add_multiple(&self.by_origin[0], 1.0, &self.pairs[k, 0], size)
+                add_multiple(&self.by_class[k, 0], 1.0, &self.pairs[k, 0], size)
             for k in range(0 if is_first else self.latent):
-                pair = weight * self.back[j, k] * self.posterior[k, t]
+                row = &self.pairs[k, 0]
+                add_multiple(row, -self.chains.moves[0, j, k, u], &self.by_origin[0], size)
                 for a in range(self.design.shape[0]):
-                    row = out + self.places[j, k, a] * size
-                    self.add_move(row, j, k, pair, self.chains.moves[0, j, k, u], self.design[a, u])
+                    add_multiple(out + self.places[j, k, a] * size, self.design[a, u], row, size)
         for k in range(self.latent):
             row = &self.by_class[k, 0]
             for a in range(self.scores.shape[1] if self.posterior[k, t] != 0 else 0):
@@ -390,15 +400,6 @@ cdef class ChainScores:
             for a in range(size if is_first else 0):
                 pair = self.first_scores[self.chains.first_patterns[i], k, a]
                 add_multiple(out + a * size, pair, row, size)
-
-    cdef inline void add_move(
-        self, double *row, Py_ssize_t j, Py_ssize_t k, double pair, double chance, double covariate
-    ) noexcept nogil:
-        cdef Py_ssize_t a
-        for a in range(self.size):
-            row[a] += covariate * (
-                pair * (self.terms[j, k, a] + self.past[j, a]) - chance * self.by_origin[a]
-            )
 
     cdef void end_step(self, Py_ssize_t n_origins) noexcept nogil:
         cdef Py_ssize_t j, k

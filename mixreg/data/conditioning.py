@@ -44,6 +44,13 @@ class Basis:
         """Return the basis of coefficients whose predictor counts multiples of `unit`."""
         return replace(self, to_user=self.to_user * unit, to_internal=self.to_internal / unit)
 
+    def upright(self) -> "Basis":
+        """Return the basis whose coordinates rise with their own columns: a constant is then 1."""
+        signs = np.sign(np.diag(self.to_internal))
+        return replace(
+            self, to_internal=self.to_internal * signs[:, None], to_user=self.to_user * signs
+        )
+
     def transform(self, matrix: Floats) -> Floats:
         """Turn rows by user's columns into coordinates by rows."""
         weights = np.zeros((self.rank, matrix.shape[1]))

@@ -7,7 +7,7 @@ from mixreg.engine.executor import Executor, Weights
 from mixreg.engine.loop import Step, iterate
 from mixreg.engine.runs import Runs
 from mixreg.mixture.statistics import Statistics
-from mixreg.mixture.update import newton_reach, quadratic_model, scoring_step
+from mixreg.mixture.update import newton_reach, scoring_step, stepping_model
 
 # A fall this small beside the log-likelihood is rounding error.
 ROUNDING = 2e-15
@@ -51,7 +51,9 @@ class Scoring(Step):
         weights = self.weights
         if weights is not None and len(runs) < len(weights[0]):
             weights = [part[runs.ids - self.first_id] for part in weights]
-        params = self.executor.mixture.projected(params)
+        mixture, q = self.executor.mixture, self.executor.mixture.n_theta
+        mixture.class_model.restrain(params[:, :, q:], runs.params[:, :, q:])
+        params = mixture.projected(params)
         statistics = runs.sweep(self.executor, params, weights)
         accepted = no_worse(statistics, runs.statistics)
         runs.move(accepted, params, statistics)
@@ -130,7 +132,7 @@ class Newton(Step):
 
     def _plan(self, runs: Runs) -> None:
         mixture, damping = self.executor.mixture, runs.memory["damping"].copy()
-        model = quadratic_model(runs.params, runs.statistics)
+        model = stepping_model(runs.params, runs.statistics)
         step = model.solve(damping)
         step *= newton_reach(mixture, mixture.expand(model.moves(step)), runs.params)[:, None]
         moves = mixture.expand(model.moves(step))

@@ -58,6 +58,11 @@ class ClassModel(ABC):
             self.latent, -1
         )
 
+    @cached_property
+    def expansion(self) -> Floats:
+        """The matrix that turns the free parameters into the flattened `members`."""
+        return 1.0 * (self.positions.reshape(-1, 1) == np.arange(self.positions.max() + 1))
+
     def relative(self, members: Floats) -> Floats:
         """Return the same model with zeros for the references."""
         return members - members[..., :1, :]
@@ -125,6 +130,13 @@ class ClassModel(ABC):
     def coherent(self, weights: Floats, block: Block, rng: np.random.Generator) -> Floats:
         """Return weights for starts, some with as much dependence between units as may be."""
         return weights
+
+    def edge_curvature(self, members: Floats, sums: MemberSums) -> Floats | None:
+        """Return what Newton's steps should add to the curvature, if anything."""
+        return None
+
+    def restrain(self, members: Floats, before: Floats) -> None:  # noqa: B027
+        """Shorten, in place, a step of EM that would leave no way back."""
 
     def moderated(self, members: Floats) -> Floats:
         """Return nearby coefficients that leave a changed class free to gain or lose units."""

@@ -12,6 +12,8 @@ from mixreg.data.merging import distinct_columns
 #: The log odds of a forbidden outcome. Any probability that is nearly so small counts as zero.
 FORBIDDEN = -300.0
 NEVER = 1e-110
+# The least curvature of each count. Below it, the curvature of a certain outcome is rounding error.
+ROUNDING = 1e-13
 # Patterns whose curvature is summed at once.
 CHUNK = 8_192
 
@@ -81,6 +83,8 @@ class Logits:
                 same - probabilities[:, :, None, :, some]
             )
             blocks += covariances @ products.T
+        ridge = ROUNDING * counts.sum(axis=2) @ (design**2).T
+        np.einsum("sjkka->sjka", blocks)[..., :: c + 1] += ridge[:, :, None]
         blocks = blocks.reshape(*blocks.shape[:4], c, c).swapaxes(3, 4)
         gradient, curvature = (
             np.zeros((n_starts, self.size)),

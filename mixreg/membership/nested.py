@@ -24,6 +24,10 @@ from mixreg.membership.logits import Logits, Patterns
 
 # A changed class begins with no log odds beyond this.
 MODERATE = 5.0
+# EM takes no log odds beyond this, from where a class that has changed could still come back.
+EXTREME = 12.0
+# A probability is near zero if both it and its expected count are below this.
+RARE = 0.05
 DIFFERENCE_STEP = 1e-5
 
 
@@ -208,12 +212,8 @@ class Nested(ClassModel):
 
     # Fitting
 
-    @cached_property
-    def _expansion(self) -> Floats:
-        return 1.0 * (self.positions.reshape(-1, 1) == np.arange(self.positions.max() + 1))
-
     def step(self, members: Floats, sums: MemberSums) -> Floats:
-        if not (expansion := self._expansion).size:
+        if not (expansion := self.expansion).size:
             return np.zeros(members.shape)
         gradient = sums.gradient.reshape(len(members), -1) @ expansion
         curvature = expansion.T @ sums.curvature @ expansion
@@ -222,10 +222,32 @@ class Nested(ClassModel):
         solved = kernels.solve_semidefinite(curvature[:, None], gradient[:, None])[:, 0]
         return (solved @ expansion.T).reshape(members.shape)
 
+    def edge_curvature(self, members: Floats, sums: MemberSums) -> Floats:
+        """The likelihood is linear in a probability near zero, and so exponential in its log.
+
+        Newton's method would creep towards zero, and find no maximum on the way back. This
+        curvature makes it take the longest step in either direction.
+        """
+        gradient = sums.gradient.reshape(len(members), -1)
+        expected, added = np.einsum("sjj->sj", sums.curvature), np.zeros(sums.curvature.shape)
+        for logit in (self.nest_logit, self.unit_logit):
+            if not logit.places.size:
+                continue
+            cells, chances = logit.places[..., 0], self._typical(members, logit)
+            is_rare, slopes = (chances < RARE) & (expected[:, cells] < RARE), gradient[:, cells]
+            changes = is_rare * (slopes + abs(slopes) / LONGEST_STEP)
+            scores = np.eye(cells.shape[1]) - chances[:, :, None]
+            added[:, cells[..., None], cells[:, None]] += (scores.mT * changes[:, :, None]) @ scores
+        return added
+
     def share_direction(self, block: Block) -> Floats:
         direction = np.zeros(self.width)
         direction[self.unit_logit.places[:, 0]] = constant_in(self.patterns(block)[1].design)
         return direction
+
+    def restrain(self, members: Floats, before: Floats) -> None:
+        old, new = self.relative(before), self.relative(members)
+        members += new.clip(np.minimum(old, -EXTREME), np.maximum(old, EXTREME)) - new
 
     def moderated(self, members: Floats) -> Floats:
         return self.relative(members).clip(-MODERATE, MODERATE)

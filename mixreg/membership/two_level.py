@@ -21,7 +21,7 @@ APART = 0.3
 
 @dataclass(frozen=True)
 class GroupClasses(Nested):
-    """The upward and downward pass of Vermunt (2003). The parent is the class of the group.
+    """The E-step is an upward and a downward pass. The parent is the class of the group.
 
     The groups' own coefficients belong to no class of units, so every row of `members` repeats
     them, and their derivatives stand in the first.

@@ -98,10 +98,14 @@ def _log_scale_step(params: Floats, statistics: Statistics, coefficient_step: Fl
 
 
 def _membership_step(params: Floats, statistics: Statistics) -> Floats:
+    mixture = statistics.mixture
+    return mixture.class_model.step(params[:, :, mixture.n_theta :], _member_sums(statistics))
+
+
+def _member_sums(statistics: Statistics) -> MemberSums:
     mixture, q = statistics.mixture, statistics.mixture.n_theta
     mass = statistics.mass + (0.0 if mixture.prior is None else mixture.prior.shares)
-    sums = MemberSums(mass, statistics.gradient[:, :, q:], statistics.membership)
-    return mixture.class_model.step(params[:, :, q:], sums)
+    return MemberSums(mass, statistics.gradient[:, :, q:], statistics.membership)
 
 
 def _reach(mixture: Mixture, step: Floats, origin: Floats) -> Floats:
@@ -133,6 +137,17 @@ class Quadratic(NamedTuple):
 def quadratic_model(params: Floats, statistics: Statistics) -> Quadratic:
     """Return the second-order model, with scales that press on their floor held still."""
     return _model(params, statistics, surface_information(params, statistics))
+
+
+def stepping_model(params: Floats, statistics: Statistics) -> Quadratic:
+    """Return the model for Newton's steps, which the class model may correct near its edges."""
+    mixture, information = statistics.mixture, surface_information(params, statistics)
+    members = params[:, :, mixture.n_theta :]
+    added = mixture.class_model.edge_curvature(members, _member_sums(statistics))
+    if added is not None:
+        expansion, first = mixture.class_model.expansion, mixture.ties.count
+        information[:, first:, first:] += expansion.T @ added @ expansion
+    return _model(params, statistics, information)
 
 
 def surface_information(params: Floats, statistics: Statistics) -> Floats:

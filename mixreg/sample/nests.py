@@ -158,7 +158,8 @@ class NestReader:
             formula = formulas.get(name) or "~ 1"
             with concomitants.called(name):
                 earlier = encoders.get(key_of(name, formula))
-                logits.append(Membership.learn(formula, table, context, earlier, last)[0])
+                logit = Membership.learn(formula, table, context, earlier, last)[0]
+            logits.append(replace(logit, basis=logit.basis.upright()))
         of_nests, of_units = NO_COLUMNS if self._is_stationary else logits[0], logits[1]
         n_common = self._n_common(of_units, common)
         has_series = self.ids in tables
