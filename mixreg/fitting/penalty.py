@@ -51,9 +51,8 @@ def make_prior(weights: Penalty, mixture: Mixture, block: Block, pooled: Floats)
         precision = strength * linalg.block_diag(*spreads)
         term = AddedClasses(model, float(weights.shares), np.concatenate(centres), precision)
         return replace(prior, terms=(*prior.terms, term))
-    means, covariance = np.ones(1), np.zeros((1, 1))
-    if block.concomitants is not None:
-        means, covariance = _moments(block.concomitants, block.weigh_units(np.ones(block.n_units)))
+    columns = np.ones((1, block.n_units)) if block.concomitants is None else block.concomitants
+    means, covariance = _moments(columns, block.weigh_units(np.ones(block.n_units)))
     return replace(
         prior,
         shares=float(weights.shares),
