@@ -193,6 +193,13 @@ def _check_pair(null: Record, other: Record) -> None:
             f"smaller has {counted(counts[0], 'parameter')} and larger has {counts[1]}. Give the "
             "fit with fewer classes first, or that with more constraints."
         )
+    if (null.mixture.nesting is None) != (other.mixture.nesting is None) and difference_in_data(
+        null, other
+    ) == "units":
+        raise InputError(
+            "Only one fit has membership=, which puts its rows in another order. Sort the data by "
+            "series and time, or by group, and fit both again."
+        )
     if what := difference_in_data(null, other):
         raise InputError(
             f"The two fits differ in their {what}, so their likelihoods cannot be compared. "

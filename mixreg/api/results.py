@@ -1291,7 +1291,12 @@ class MixtureResults(Readable):
     # Other fits, and files
 
     def relabel(
-        self, order: Any = None, *, like: "MixtureResults | None" = None, names: Any = None
+        self,
+        order: Any = None,
+        *,
+        like: "MixtureResults | None" = None,
+        names: Any = None,
+        groups: Any = None,
     ) -> Self:
         """Return the same fit with its classes renumbered or named, without fitting again.
 
@@ -1310,8 +1315,11 @@ class MixtureResults(Readable):
             A name for each class in the new order, or a dict from new numbers to names. They
             label the classes in summaries, tables and plots. Names in `params` do not change, and
             `coef`, `priors`, `posterior`, `labels` and predictions stay keyed by number.
+        groups : list of int, optional
+            Under `TwoLevel`, the old numbers of the group classes in their new order. `like`
+            matches those too.
         """
-        if (order is None) == (like is None) and (order is not None or names is None):
+        if (order is None) == (like is None) and (order is not None or names is groups is None):
             raise InputError(
                 "relabel takes either an order, such as [2, 1], or like=another_fit, and with or "
                 "without them names=['Low', 'High']."
@@ -1324,6 +1332,10 @@ class MixtureResults(Readable):
                 order = match_classes(self._record, like._record) + 1
             if order is not None:
                 record = relabelling.relabel(record, order)
+            if groups is not None:
+                record = relabelling.relabel_groups(record, groups)
+            elif like is not None:
+                record = relabelling.with_groups_like(record, like._record)[0]
         if like is not None and like._record.class_names and not record.class_names:
             record = class_names.with_names(record, like._record.class_names)
         return type(self)(record if names is None else class_names.with_names(record, names))

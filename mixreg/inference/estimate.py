@@ -126,7 +126,9 @@ class Estimate:
 
     def numbered(self, like: Floats | None = None) -> "Estimate":
         """Number any classes of groups by falling share, or like those of other parameters."""
-        columns = self.mixture.numbering(self.params, self.data, like)
+        return self.with_columns(self.mixture.numbering(self.params, self.data, like))
+
+    def with_columns(self, columns: Indices) -> "Estimate":
         if (np.diff(columns) == 1).all():
             return self
         statistics = self.statistics.reordered(np.arange(self.mixture.latent), columns)

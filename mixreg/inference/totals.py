@@ -93,7 +93,10 @@ class Totals:
         return np.append(shares, (sums + np.tensordot(self.summary_gradient, moved)) / counts)
 
     def reordered(self, order: Indices, model: ClassModel) -> "Totals":
-        columns = model.columns_after(order)
+        return self.moved(order, model.columns_after(order), model.summaries_after(order))
+
+    def moved(self, order: Indices, columns: Indices, places: Indices) -> "Totals":
+        """Permute the classes, the columns of the class model, and its summaries."""
         totals = replace(
             self,
             priors=self.priors[order],
@@ -102,6 +105,5 @@ class Totals:
         )
         if not isinstance(self.summaries, np.ndarray):
             return totals
-        places = model.summaries_after(order)
         gradient = np.asarray(self.summary_gradient)[np.ix_(places, order, columns)]
         return replace(totals, summaries=self.summaries[:, places], summary_gradient=gradient)

@@ -269,7 +269,13 @@ class GroupClasses(Nested):
 
             old, new = np.sqrt(self._typical_counts(np.array([like, members]))[1])
             order = linear_sum_assignment(np.nan_to_num(old @ new.T), maximize=True)[1]
-        common = self._head + np.arange(self.n_common)
-        return np.concatenate(
-            [self.nest_logit.places[0, order], common, self._own_columns(order)], None
-        )
+        return self.columns_of_groups(order)
+
+    def columns_of_groups(self, order: Indices) -> Indices:
+        """Return the columns of `members` once the group classes are in this order."""
+        common, own = self._head + np.arange(self.n_common), self._own_columns(order)
+        return np.concatenate([self.nest_logit.places[0, order], common, own], None)
+
+    def summaries_of_groups(self, order: Indices) -> Indices:
+        within = self.group_latent + self.latent * order[:, None] + np.arange(self.latent)
+        return np.append(order, within)

@@ -291,10 +291,14 @@ class Mixture:
             params[:, q:], block, None if like is None else like[:, q:]
         )
         columns = np.append(same[:q], q + own)
-        if self.surface is None or (columns == same).all():
-            return columns
+        return columns if (columns == same).all() or self.allows(columns) else same
+
+    def allows(self, columns: Indices) -> bool:
+        """Say whether the constraints still hold once the columns are in this order."""
+        if self.surface is None:
+            return True
         moved = self.expand(self.surface.generic_point())[None][..., columns]
-        return columns if self.surface.contains(self.free(moved))[0] else same
+        return bool(self.surface.contains(self.free(moved))[0])
 
     def relabelling(self, order: Indices) -> Floats:
         """Return the matrix that turns the free parameters into those of the classes `order`."""

@@ -13,7 +13,7 @@ from mixreg.fitting.record import Record
 from mixreg.inference.resampling.principal_axes import axes_agree
 from mixreg.mixture.equations import equations_of
 from mixreg.penalties.weights import penalty_of
-from mixreg.results.relabelling import relabel
+from mixreg.results.relabelling import relabel, with_groups_like
 from mixreg.results.without_errors import refuse_lasso
 
 SAME_CALL = "Fit each imputation with the same call, as in fits[0].update(imputation)."
@@ -27,9 +27,9 @@ def aligned(records: Sequence[Record]) -> tuple[list[Record], list[int]]:
     for position, record in enumerate(records[1:], 1):
         _require_same_model(first, record, position)
         if (moved := _renumbered(record, first)) is not None:
-            record = moved
+            record, is_clear = with_groups_like(moved, first)
             # Classes that differ by their model or their constraints may have similar parameters.
-            is_clear = have_clear_partners(record, first, record.mixture.swappable)
+            is_clear &= have_clear_partners(record, first, record.mixture.swappable)
         elif _same_constraints(record, first):
             is_clear = False
         else:

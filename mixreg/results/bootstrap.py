@@ -13,12 +13,14 @@ from mixreg.arguments import counted, listing
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.data.copies import reweighted, unit_copies, whole
+from mixreg.diagnostics.standard_errors import FEW_GROUPS
 from mixreg.engine.workers import numerics
 from mixreg.errors import (
     ConvergenceWarning,
     DataWarning,
     IdentificationWarning,
     InputError,
+    StandardErrorWarning,
     callers_level,
 )
 from mixreg.fitting.record import Record
@@ -128,6 +130,14 @@ def _resampler(record: Record) -> tuple[Callable[[np.random.Generator], Floats],
     whole(copies)  # it refuses fractions
     if sample.grouping.opens is None:
         return partial(resample_units, copies, None), f"of whole {sample.grouping.unit_noun}s"
+
+    if (count := block.nest_weights.sum()) < FEW_GROUPS:
+        warnings.warn(
+            f"The bootstrap resamples only {counted(round(count), sample.grouping.nest_noun)}, so "
+            "its errors may be much too small. Use method='parametric'.",
+            StandardErrorWarning,
+            stacklevel=callers_level(),
+        )
 
     def of_nests(rng: np.random.Generator) -> Floats:
         return block.nests_to_units(resample_units(block.of_first_units(copies), None, rng))

@@ -17,7 +17,6 @@ from mixreg.data.blocks import Block
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
 from mixreg.inference.impossible import ruled_out_classes
-from mixreg.inference.nests import bare_block
 from mixreg.inference.resampling.cross_validation import prior_log_joint
 from mixreg.membership.base import draw_classes
 from mixreg.membership.markov import MarkovChain
@@ -251,10 +250,7 @@ class NewNestedUnits(NewUnits):
                 "Some new rows lack a value that membership or a concomitant reads. Fill the gaps, "
                 "or leave those rows out."
             )
-        nests = nests.take(np.isin(np.arange(len(rows)), self._first_rows))
-        grouping = nests.arranged(Grouping(self.unit_index))
-        assert grouping.opens is not None
-        return grouping, nests.added_to(bare_block(None, grouping.opens), grouping)
+        return nests.take(np.isin(np.arange(len(rows)), self._first_rows)).alone(self.unit_index)
 
     @cached_property
     def weights(self) -> Floats:
@@ -275,8 +271,7 @@ class NewNestedUnits(NewUnits):
                 self.unit_index.isin(self.record.sample.grouping.unit_index)
             )
         nests = NestWeights.of(self.record, self.prob, grouping)
-        values = nests.llf(block, self.log_joint[:, grouping.first_rows])
-        return pd.Series(values, grouping.nest_index, name="llf")
+        return nests.loglike(block, self.log_joint[:, grouping.first_rows], grouping)
 
     def draw(self, rng: np.random.Generator) -> Indices:
         (grouping, block), estimate = self._nests, self.record.estimate

@@ -155,6 +155,7 @@ def _settings(raw: RawColumns, at: Any) -> list[Setting]:
         raise InputError(
             f"at must be a dict such as {{'age': [30, 60]}}, or 'mean', not a {type(at).__name__}."
         )
+    raw.refuse_nested(at)
     grid = {}
     for name, given in at.items():
         levels = raw.levels(arguments.member("at", name, raw.names))
@@ -199,7 +200,11 @@ class Effects:
             if self.kind == "mean":
                 return []
             names = [name for name in self.raw.varying if not self._obstacle(name, fixed)]
+            self.raw.refuse_nested(names)
         else:
+            self.raw.refuse_nested(
+                variables if pd.api.types.is_list_like(variables) else [variables]
+            )
             names = arguments.members("variables", variables, self.raw.names)
             for name in names:
                 if obstacle := self._obstacle(name, fixed):

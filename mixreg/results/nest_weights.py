@@ -4,6 +4,7 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from mixreg.adapters.grouping import Grouping
 from mixreg.arguments import listing
@@ -12,7 +13,28 @@ from mixreg.data.blocks import Block
 from mixreg.errors import DataWarning, InputError, callers_level
 from mixreg.fitting.record import Record
 from mixreg.inference.nests import Nests
+from mixreg.mixture.model import Mixture
 from mixreg.sample.nests import GROUPS, returning_nests
+
+
+@dataclass(frozen=True, eq=False)
+class AllRows:
+    """New rows that are units. One that lacks a response or a predictor keeps its place."""
+
+    block: Block  # with nothing but their nests and concomitants
+    index: pd.Index  # of the nests
+    #: Which of its units each row to predict is, or -1.
+    places: Indices
+    #: The rows that have responses, and which units those are.
+    observed: tuple[Block, Indices] | None
+
+    def nests(self, mixture: Mixture, params: Floats) -> Nests:
+        nests = Nests.unobserved(mixture, params, self.block)
+        if self.observed is not None:
+            rows, places = self.observed
+            log_density = Nests.observed(mixture, params, rows).log_density
+            nests.log_density[:, places[places >= 0]] = log_density[:, places >= 0]
+        return nests
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +45,8 @@ class NestWeights:
     prob: str
     #: For "history": the fitted nest that each unit's nest continues, or -1.
     continued: Indices | None = None
+    #: Takes the place of the block that is to be predicted, which may hold only some of them.
+    rows: AllRows | None = None
 
     @classmethod
     def of(cls, record: Record, prob: str, grouping: Grouping) -> "NestWeights":
@@ -46,6 +70,8 @@ class NestWeights:
         return self.prob in ("posterior", "filtered")
 
     def take(self, units: slice) -> "NestWeights":
+        if self.rows is not None:
+            return replace(self, rows=replace(self.rows, places=self.rows.places[units]))
         return self if self.continued is None else replace(self, continued=self.continued[units])
 
     def _with_history(self, nests: Nests) -> tuple[Nests, Indices, Floats]:
@@ -55,23 +81,33 @@ class NestWeights:
 
     def at(self, params: Floats, block: Block, log_density: Floats | None = None) -> Floats:
         """Return (classes, units). Unless given, any log densities are those of the block."""
-        mixture = self.record.mixture
-        if not self.reads_responses:
-            nests, places, _ = self._with_history(Nests.unobserved(mixture, params, block))
-            return nests.posterior[:, places]
-        nests = (
-            Nests.observed(mixture, params, block)
-            if log_density is None
-            else Nests(mixture, params, block, log_density)
-        )
-        return nests.posterior if self.prob == "posterior" else nests.forecasts
+        nests = self._nests(params, block, log_density, self.reads_responses)
+        nests, places, _ = self._with_history(nests)
+        weights = (nests.forecasts if self.prob == "filtered" else nests.posterior)[:, places]
+        if self.rows is None:
+            return weights
+        return np.where(self.rows.places >= 0, weights[:, self.rows.places], np.nan)
 
-    def llf(self, block: Block, log_density: Floats) -> Floats:
+    def _nests(
+        self, params: Floats, block: Block, log_density: Floats | None, is_observed: bool
+    ) -> Nests:
+        mixture = self.record.mixture
+        if not is_observed:
+            return Nests.unobserved(
+                mixture, params, block if self.rows is None else self.rows.block
+            )
+        if self.rows is not None:
+            return self.rows.nests(mixture, params)
+        if log_density is None:
+            return Nests.observed(mixture, params, block)
+        return Nests(mixture, params, block, log_density)
+
+    def loglike(self, block: Block, log_density: Floats, grouping: Grouping) -> pd.Series:
         """Return each nest's log-likelihood at the estimates."""
-        estimate = self.record.estimate
-        nests = Nests(estimate.mixture, estimate.params, block, log_density)
+        nests = self._nests(self.record.estimate.params, block, log_density, True)
         nests, _, before = self._with_history(nests)
-        return nests.llf - before
+        index = grouping.nest_index if self.rows is None else self.rows.index
+        return pd.Series(nests.llf - before, index, name="llf")
 
 
 def require_ids(grouping: Grouping, what: str) -> None:

@@ -25,7 +25,7 @@ def require_markov(record: Record, what: str) -> None:
         raise NotInModelError(f"{what} needs classes that change. Fit with membership=Markov(...).")
 
 
-def _require_groups(record: Record, what: str) -> pd.Index:
+def require_groups(record: Record, what: str) -> pd.Index:
     if not isinstance(model := record.mixture.nesting, GroupClasses):
         raise NotInModelError(f"{what} needs classes of groups. Fit with membership=TwoLevel(...).")
     return pd.RangeIndex(1, model.group_latent + 1, name="group_class")
@@ -61,23 +61,23 @@ def filtered(record: Record) -> pd.DataFrame:
 
 
 def group_posterior(record: Record) -> pd.DataFrame:
-    classes = _require_groups(record, "group_posterior")
+    classes = require_groups(record, "group_posterior")
     return pd.DataFrame(
         _fitted(record).group_posterior.T, record.sample.grouping.nest_index, classes
     )
 
 
 def group_labels(record: Record) -> pd.Series:
-    _require_groups(record, "group_labels")
+    require_groups(record, "group_labels")
     return group_posterior(record).idxmax(axis=1).astype(np.int64).rename("group_class")
 
 
 def group_shares(record: Record) -> pd.DataFrame:
-    groups = _require_groups(record, "group_shares")
+    groups = require_groups(record, "group_shares")
     within = _means(record, "share_in_group").reshape(len(groups), -1)
     return pd.DataFrame(within, groups, record.naming.classes)
 
 
 def group_priors(record: Record) -> pd.Series:
-    groups = _require_groups(record, "group_priors")
+    groups = require_groups(record, "group_priors")
     return pd.Series(_means(record, "group_share"), groups, name="prior")

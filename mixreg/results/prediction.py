@@ -22,9 +22,10 @@ from mixreg.inference.resampling.cross_validation import log_joint, prior_log_jo
 from mixreg.membership.markov import MarkovChain
 from mixreg.mixture.draws import draw
 from mixreg.mixture.late_entry import log_chance_of_entry
-from mixreg.results.nest_weights import NestWeights, require_ids
+from mixreg.results.nest_weights import AllRows, NestWeights, require_ids
 from mixreg.sample import intercepts, invalid_rows, new_rows, untidy
-from mixreg.sample.new_rows import Placed
+from mixreg.sample.membership import Membership
+from mixreg.sample.new_rows import NewNests, Placed
 from mixreg.sample.sample import Sample
 from mixreg.tables import text
 from mixreg.tables.rows import Rows
@@ -63,23 +64,25 @@ class Forecast:
         estimate, block = self.record.estimate, self.placed.block
         if self.settled is not None:
             return self.settled
-        if self.prob == "posterior":
-            weights = LocalExecutor(estimate.mixture, block).posterior(params[None])[0]
-            return (
-                weights if self.impossible is None else np.where(self.impossible, np.nan, weights)
-            )
         if self.nests is not None:
             weights = self.nests.at(params, block)
             if self.known_units is not None and (known := self.known_units >= 0).any():
                 fitted = Nests.observed(estimate.mixture, params, estimate.data).posterior
                 weights[:, known] = fitted[:, self.known_units[known]]
-            return weights
+            return self._if_possible(weights)
+        if self.prob == "posterior":
+            return self._if_possible(
+                LocalExecutor(estimate.mixture, block).posterior(params[None])[0]
+            )
         priors = np.exp(estimate.mixture.log_priors(params, block))
         weights = np.array(np.broadcast_to(priors, (len(priors), block.n_units)))
         if self.known_units is not None and (known := self.known_units >= 0).any():
             seen = estimate.data.take(self.known_units[known])
             weights[:, known] = LocalExecutor(estimate.mixture, seen).posterior(params[None])[0]
         return weights
+
+    def _if_possible(self, weights: Floats) -> Floats:
+        return weights if self.impossible is None else np.where(self.impossible, np.nan, weights)
 
     def weights(self, params: Floats) -> Floats:
         return self.placed.block.units_to_rows(self.unit_weights(params))
@@ -215,6 +218,8 @@ def forecast(
     absorbs = sample.adapter.family.absorbs_intercepts
     if prob == "history" and persists and not absorbs and given.get("groups") is None:
         raise InputError("prob='history' needs to know whose rows these are. Pass groups=.")
+    if is_nested and not (sample.layout.clustered or sample.layout.stratified):
+        return _of_rows_in_nests(record, rows, prob, given, cluster_by, with_response, invalid)
     with_response = with_response or prob in ("posterior", "filtered")
     if needs_intercepts := absorbs and not with_response:
         intercepts.require_intercepts(sample)
@@ -239,6 +244,47 @@ def forecast(
         if needs_intercepts:
             intercepts.check_continued(sample, placed.source, new_groups, obs)
     return replace(Forecast.of(record, placed, prob), known_units=units, known_obs=obs)
+
+
+def _of_rows_in_nests(
+    record: Record,
+    rows: Rows,
+    prob: str,
+    given: Mapping[str, Any],
+    cluster_by: Any,
+    with_response: bool,
+    invalid: str | None,
+) -> Forecast | None:
+    """A row that cannot be predicted, or has no response, is still a step of its series."""
+    sample, is_observed = record.sample, with_response or prob in ("posterior", "filtered")
+    ids = new_rows.cluster_ids(sample, rows, cluster_by)
+    nests = NewNests.of(sample, rows, ids, is_observed or prob == "history", prob == "history")
+    if not (usable := np.broadcast_to(nests.complete, len(rows))).any():
+        return None
+    grouping, block = nests.take(usable).alone(rows.labels[usable])
+    units = np.full(len(rows), -1)
+    units[usable] = grouping.unit_of_row
+    apart = replace(sample, membership=Membership.constant())
+    placed = answered = invalid_rows.place(apart, rows, given, None, is_observed, invalid)
+    if prob == "filtered" and not with_response:  # a forecast does not use its own response
+        placed = invalid_rows.place(apart, rows, given, None, False, invalid)
+    if placed is None:
+        return None
+    observed = None
+    if is_observed and answered is not None:
+        own = np.arange(len(rows)) if answered.kept is None else np.flatnonzero(answered.kept)
+        observed = answered.block, units[own]
+        if (
+            prob == "posterior"
+            and (ruled_out := impossible_units(record.estimate, observed[0])).any()
+        ):
+            warn_of_impossible(rows.labels[own[ruled_out]], "row")
+            units[own[ruled_out]] = observed[1][ruled_out] = -1
+    places = units if placed.kept is None else units[placed.kept]
+    every = AllRows(block, grouping.nest_index, places, observed)
+    return Forecast(
+        record, placed, prob, nests=replace(NestWeights.of(record, prob, grouping), rows=every)
+    )
 
 
 def returning_units(sample: Sample, new: pd.Index) -> Indices:
@@ -339,8 +385,8 @@ def loglike(
 
     if found.nests is not None:
         refuse_returning(found.known_units is not None and found.known_units >= 0)
-        values = found.nests.llf(block, log_joint(block, found.log_density(), np.zeros(1)))
-        return pd.Series(values, placed.grouping.nest_index, name="llf")
+        log_density = log_joint(block, found.log_density(), np.zeros(1))
+        return found.nests.loglike(block, log_density, placed.grouping)
     log_weights = np.zeros((mixture.latent, block.n_units)) + mixture.log_priors(params, block)
     if found.known_units is not None and (known := found.known_units >= 0).any():
         # In logs, since new rows can favour a class whose posterior has underflowed.

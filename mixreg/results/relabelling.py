@@ -1,5 +1,6 @@
 """The same fit with its classes numbered otherwise."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +12,12 @@ from mixreg.diagnostics.finding import Diagnostic
 from mixreg.errors import InputError
 from mixreg.fitting.constraints import read_constraints
 from mixreg.fitting.equation_text import describe
+from mixreg.fitting.matching import CLEAR
 from mixreg.fitting.record import Record
+from mixreg.membership.two_level import GroupClasses
 from mixreg.mixture.equations import LinearSystem, relabelled
 from mixreg.mixture.naming import renumbered_name
+from mixreg.results import nests
 
 
 def relabel(record: Record, old_numbers: Any) -> Record:
@@ -50,6 +54,50 @@ def relabel(record: Record, old_numbers: Any) -> Record:
     return replace(new, diagnostics=tuple(diagnostics))
 
 
+def relabel_groups(record: Record, old_numbers: Any) -> Record:
+    """Return the fit with the classes of its groups numbered otherwise."""
+    order = _order(old_numbers, len(nests.require_groups(record, "groups=")), "groups")
+    mixture, model = record.mixture, record.mixture.nesting
+    assert isinstance(model, GroupClasses)
+    own, same = model.columns_of_groups(order), np.arange(mixture.latent)
+    columns = np.append(np.arange(mixture.n_theta), mixture.n_theta + own)
+    if not mixture.allows(columns):
+        raise InputError("The constraints number the group classes. Rewrite them, and fit again.")
+    change = mixture.free(mixture.expand(np.eye(mixture.n_params))[..., columns]).T
+    totals, optima = record.kept_totals, record.evidence.optima
+    new = replace(
+        record,
+        estimate=record.estimate.with_columns(columns),
+        covariance=record.covariance.transformed(change),
+        kept_totals=totals and totals.moved(same, own, model.summaries_of_groups(order)),
+        evidence=replace(
+            record.evidence, optima=optima and replace(optima, params=optima.params[..., columns])
+        ),
+    )
+    numbers = {int(k): int(k) for k in same + 1}
+    return replace(
+        new, diagnostics=tuple(_renumbered(one, numbers, new) for one in new.diagnostics)
+    )
+
+
+def with_groups_like(record: Record, reference: Record) -> tuple[Record, bool]:
+    """Match any group classes by their shares of the classes, and say whether that is clear."""
+    ours, theirs = record.mixture.nesting, reference.mixture.nesting
+    if not (isinstance(ours, GroupClasses) and isinstance(theirs, GroupClasses)):
+        return record, True
+    if ours.group_latent != theirs.group_latent or ours.group_latent == 1:
+        return record, True
+    from scipy.optimize import linear_sum_assignment
+
+    old, new = (np.sqrt(nests.group_shares(one).to_numpy()) for one in (reference, record))
+    gaps = np.linalg.norm(old[:, None] - new, axis=2)
+    order = linear_sum_assignment(gaps)[1]
+    with suppress(InputError):  # constraints may number them
+        record, gaps = relabel_groups(record, order + 1), gaps[:, order]
+    rivals = np.minimum(gaps, gaps.T) + np.diag(np.full(len(gaps), np.inf))
+    return record, bool((np.diag(gaps) < CLEAR * rivals.min(axis=1)).all())
+
+
 def _moved_names(names: tuple[str, ...], order: Indices) -> tuple[str, ...]:
     """A class that was left without a name is called by its new number."""
     return tuple(
@@ -79,7 +127,7 @@ def _with_moved_equations(record: Record, order: Indices) -> Record:
     )
 
 
-def _order(old_numbers: Any, latent: int) -> Indices:
+def _order(old_numbers: Any, latent: int, name: str = "order") -> Indices:
     try:
         numbers = np.asarray(old_numbers)
     except ValueError:  # a ragged list
@@ -87,7 +135,7 @@ def _order(old_numbers: Any, latent: int) -> Indices:
     expected = list(range(1, latent + 1))
     if numbers.dtype.kind not in "iu" or numbers.ndim != 1 or sorted(numbers) != expected:
         raise InputError(
-            f"order must list each class from 1 to {latent} once, such as {expected[::-1]}, "
+            f"{name} must list each class from 1 to {latent} once, such as {expected[::-1]}, "
             f"not {old_numbers!r}."
         )
     return numbers.astype(np.intp) - 1

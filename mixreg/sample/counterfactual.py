@@ -1,7 +1,7 @@
 """The fitted rows with other values in some raw columns, and all else as it was."""
 
 import re
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -124,16 +124,18 @@ class RawColumns:
     def numbers(self, name: Hashable) -> Floats:
         return as_floats(self.table[name], f"The column {name!r}")
 
+    def refuse_nested(self, names: Iterable[Hashable]) -> None:
+        logits = self.sample.membership.nests
+        if logits is not None and (both := [one for one in names if one in logits.variables]):
+            raise UnsupportedModelError(
+                f"margins cannot change {listing(both)}, which under membership= also moves the "
+                "classes of other rows. Name other variables, or compare the averages of "
+                "get_prediction for two sets of new rows."
+            )
+
     def designs(self, changes: Mapping[Hashable, Any]) -> Designs:
         """Evaluate the formulas with one value, or one for each row, in some columns."""
         sample, table = self.sample, self.table.copy(deep=False)
-        logits = sample.membership.nests
-        if logits is not None and (both := [one for one in changes if one in logits.variables]):
-            raise UnsupportedModelError(
-                f"Effects of {listing(both)} are not available with membership=, where it also "
-                "moves the classes of other rows. Name other variables, or compare the averages "
-                "of get_prediction for two sets of new rows."
-            )
         for name, values in changes.items():
             table[name] = values
         rows, changed = Rows.of_frame(table), [name for name in changes if name in self.predictors]

@@ -294,6 +294,11 @@ def returning_nests(fitted: Grouping, new: Grouping) -> Indices:
     assert new.opens is not None
     lasts = fitted.times[np.roll(fitted.opens, -1)].iloc[found[known]]
     firsts = new.times[new.opens][known]
+    if steps.are_dates(lasts) != steps.are_dates(firsts):
+        raise InputError(
+            f"The fitted times are like {listing(lasts[:1])}, and the new ones like "
+            f"{listing(firsts[:1])}. Give them the same type."
+        )
     before, after = np.split(steps.as_numbers(pd.concat([lasts, firsts], ignore_index=True)), 2)
     if (early := after <= before).any():
         raise InputError(

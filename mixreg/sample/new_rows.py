@@ -16,6 +16,7 @@ from mixreg.data.absent import Absent
 from mixreg.data.blocks import Block
 from mixreg.data.conditioning import refuse_unreachable
 from mixreg.errors import InputError
+from mixreg.inference.nests import bare_block
 from mixreg.sample import untidy
 from mixreg.sample.membership import NestLogits
 from mixreg.sample.nests import NestReader, key_of
@@ -150,6 +151,9 @@ def place(
     with_response = with_response or sample.layout.varying_counts
     source, members = read(sample, rows, given, with_response), membership_rows(sample, rows)
     text.warn(untidy.of_groups(source))
+    is_grouped = sample.layout.stratified and "groups" in source.needs
+    if sample.membership.nests is not None and is_grouped and given.get("groups") is None:
+        raise InputError("Under membership=, new rows need the groups of the model. Pass groups=.")
     kept = np.ones(len(rows), dtype=bool)
     if members is not None:
         kept &= ~np.isnan(members).any(axis=1)
@@ -224,6 +228,12 @@ class NewNests:
         grouping = self.reader.arranged(grouping, self.tables)
         warn_if_uneven(gaps_of(grouping), self.fitted_gaps)
         return grouping
+
+    def alone(self, index: pd.Index) -> tuple[Grouping, Block]:
+        """Return the rows as units that have nothing but their nests and concomitants."""
+        grouping = self.arranged(Grouping(index))
+        assert grouping.opens is not None
+        return grouping, self.added_to(bare_block(None, grouping.opens), grouping)
 
     def added_to(self, block: Block, grouping: Grouping) -> Block:
         return self.reader.with_nests(block, self.logits, grouping, self.tables)

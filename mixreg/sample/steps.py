@@ -27,7 +27,7 @@ class Gaps:
     def of(cls, times: pd.Series, opens: Mask) -> "Gaps":
         """`times` are in the order of the steps."""
         gaps = np.diff(as_numbers(times))[~opens[1:]]
-        return cls(float(gaps.min(initial=np.inf)), float(gaps.max(initial=0)), _are_dates(times))
+        return cls(float(gaps.min(initial=np.inf)), float(gaps.max(initial=0)), are_dates(times))
 
     def __add__(self, other: "Gaps") -> "Gaps":
         shortest, longest = min(self.shortest, other.shortest), max(self.longest, other.longest)
@@ -50,7 +50,7 @@ def warn_if_uneven(new: Gaps, fitted: Gaps) -> None:
         )
 
 
-def _are_dates(times: pd.Series) -> bool:
+def are_dates(times: pd.Series) -> bool:
     return times.dtype.kind in "mM" or pd.api.types.infer_dtype(times) in ("date", "datetime")
 
 
@@ -62,7 +62,7 @@ def as_numbers(times: pd.Series) -> Floats:
         times = times.astype(object).infer_objects()
     if isinstance(times.dtype, pd.PeriodDtype):
         return np.where(times.isna(), np.nan, times.array.asi8)
-    if _are_dates(times):
+    if are_dates(times):
         spans = times if times.dtype.kind == "m" else pd.to_datetime(times, utc=True)
         return np.asarray((spans - spans.min()).dt.total_seconds() / SECONDS_IN_A_DAY, dtype=float)
     if (times := times.infer_objects()).dtype.kind not in "iufb":

@@ -171,7 +171,8 @@ def _best_of(
     if not len(archive):
         raise FitError(
             "No start led to a finite log-likelihood. Check the response for extreme values and "
-            "that the link suits it, or try another init_method."
+            "that the link suits it, and that no known label contradicts a constraint; or try "
+            "another init_method."
         )
     if engine.executor.mixture.lasso is not None and stage.max_iter > 0:
         archive, gain = _with_exact_zeros(engine, stage, archive)

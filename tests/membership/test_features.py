@@ -325,3 +325,35 @@ def test_plots_show_the_probabilities(kind):
         lowest = fit.plot("states", Figure().subplots()).collections[0].get_paths()[0].vertices
         first = fit.posterior[series().t == 0][1].mean()
         assert_allclose(lowest[lowest[:, 0] == 0, 1].max(), first)
+
+
+def test_new_rows_with_gaps_are_still_steps():
+    fit, frame, oracle = fitted("markov")
+    gaps = frame.assign(y=frame.y.mask(frame.t == 1), x=frame.x.mask(frame.t == 2))
+    rows, t = oracle.frame.index, oracle.frame.t
+    found = fit.predict(gaps, "filtered", which="weights").loc[rows]
+    expected = oracle.posterior(fit.params, (t == 0).to_numpy())
+    assert_allclose(found[t.isin([1, 3])], expected[t.isin([1, 3])])
+    assert found[t == 2].isna().all(axis=None)
+    assert_allclose(fit.get_prediction(gaps, "filtered").se_mean.notna(), gaps.x.notna())
+
+
+def test_group_classes_can_be_renumbered_and_are_matched(tmp_path):
+    fit, _, oracle = fitted("two_level")
+    moved = fit.relabel(groups=[2, 1])
+    assert_allclose(oracle.group_posterior(moved.params), moved.group_posterior.sort_index())
+    assert_allclose(moved.group_posterior, fit.group_posterior[[2, 1]])
+    assert_allclose(moved.table().std_err["group1.share2"], fit.table().std_err["group2.share2"])
+    fit.save(tmp_path / "bare", data=False)
+    bare = mixreg.load(tmp_path / "bare").relabel(groups=[2, 1])
+    assert_frame_equal(bare.table(), moved.table(), rtol=1e-5)
+    assert_allclose(moved.relabel(like=fit).params, fit.params)
+    pooled = mixreg.pool([fit, moved.relabel([2, 1])]).table()
+    assert_allclose(pooled[["estimate", "std_err"]], fit.table()[["estimate", "std_err"]], 1e-5)
+
+
+def test_tables_of_several_fits_name_each_reference():
+    text = str(mixreg.compare([fitted(kind)[0] for kind in KINDS]))
+    for heading in ("at the first step", "against staying", "against the first group class"):
+        assert heading in text
+    assert f"{fitted('two_level')[0].params['group2.z']:.3f}" in text

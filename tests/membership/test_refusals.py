@@ -78,6 +78,9 @@ def test_bad_input_is_named(call, message):
         lambda fit: fit.bivariate_residuals(),
         lambda fit: fit.margins(which="shares"),
         lambda fit: fit.margins("x"),
+        lambda fit: fit.margins(),
+        lambda fit: fit.margins([], kind="mean", at={"x": 1}),
+        lambda fit: fit.plot("membership"),
     ],
 )
 def test_methods_for_independent_units_are_refused(call):
@@ -94,6 +97,13 @@ def test_one_series_cannot_be_resampled():
     fit = chain(series(1, 300), membership=Markov("t", initial="stationary"))
     with pytest.raises(InputError, match="method='parametric'"):
         fit.bootstrap()
+
+
+def test_resampling_few_series_draws_a_warning():
+    fit = chain(series(3, 300))
+    with pytest.warns(mixreg.MixregWarning) as caught:
+        fit.bootstrap(3)
+    assert any("resamples only 3 series" in str(one.message) for one in caught)
 
 
 def test_uneven_gaps_draw_a_warning():

@@ -10,7 +10,7 @@ from mixreg import arguments
 from mixreg.arguments import listing
 from mixreg.errors import InputError
 from mixreg.results.comparison.grid import Cell, Grid, Row, Section
-from mixreg.results.comparison.panel import SHARE, STATISTICS, Entry, Panel
+from mixreg.results.comparison.panel import OF_CLASS_MODEL, SHARE, STATISTICS, Entry, Panel
 
 
 @dataclass(frozen=True)
@@ -37,12 +37,12 @@ def of_estimates(panels: dict[str, Panel], style: Style) -> Grid:
     terms = list(dict.fromkeys(one.term for c in columns for one in c if one.part != "share"))
     arguments.some_labels(style.labels, [*terms, SHARE, *STATISTICS])
     chosen = None if style.terms is None else arguments.members("terms", style.terms, terms)
-    membership = f"Membership: {'odds ratios' if style.exp else 'log odds'} against the first class"
+    odds = "odds ratios" if style.exp else "log odds"
     sections = [
         Section(title, [row for part in parts for row in _rows(columns, part, chosen, style)])
         for title, parts in [
             ("", ["coefficient", "other"]),
-            (membership, ["membership"]),
+            *((title.format(odds), [part]) for part, title in OF_CLASS_MODEL.items()),
             ("", ["share"]),
         ]
     ]

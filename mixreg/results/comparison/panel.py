@@ -1,6 +1,6 @@
 """What one fit brings to a table of several: its columns of estimates, and its statistics."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import pandas as pd
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
 from mixreg.fitting.three_step import ThirdStep
+from mixreg.membership.markov import MarkovChain
 from mixreg.penalties.weights import penalty_of
 from mixreg.results import class_names, criteria, estimates
 from mixreg.results.tidy import OVERALL
@@ -27,6 +28,14 @@ STATISTICS = {
     "Entropy": 3,
 }
 SHARE = "Class share"
+#: The parts of a class model, with their headings.
+OF_CLASS_MODEL = {
+    "membership": "Membership: {} against the first class",
+    "first": "Class at the first step: {} against the first class",
+    "transition": "Transitions into the class: {} against staying",
+    "common_transition": "Transitions into the class: {} against the first class",
+    "group": "Group classes: {} against the first group class",
+}
 ERRORS = {
     "robust": "robust",
     "opg": "from the outer product of the scores",
@@ -37,7 +46,7 @@ ERRORS = {
 class Entry(NamedTuple):
     """One estimate. An error of 0 means that it is fixed, and None that it has none to show."""
 
-    part: str  # "coefficient", "other", "membership" or "share"
+    part: str  # "coefficient", "other", "share" or one of `OF_CLASS_MODEL`
     term: str
     estimate: float
     std_err: float | None
@@ -127,12 +136,22 @@ def _by_class(
             rows = table[(table["class"] == k + 1).fillna(False)]
             # An intercept alone only repeats the shares.
             if record.sample.membership.encoder or mixture.nesting:
-                members = rows[rows["part"].isin(["membership", "transition"])].iterrows()
-                entries += [Entry.of("membership", row["term"], row) for _, row in members]
+                entries += _of_class_model(record, rows, table if k == 0 else table[:0])
             entries.append(Entry.of("share", SHARE, table.loc[naming.share_names[k]]))
         columns["" if mixture.latent == 1 and not record.class_names else heading] = entries
     common = table.loc[table["part"] == "common", "term"].tolist() if mixture.latent > 1 else []
     return Panel(columns, statistics, notes, common)
+
+
+def _of_class_model(record: Record, own: pd.DataFrame, whole: pd.DataFrame) -> Iterator[Entry]:
+    """The groups' coefficients belong to no class, and come from `whole`."""
+    is_chain = isinstance(record.mixture.nesting, MarkovChain)
+    for name, row in pd.concat([own, whole[whole["part"] == "group"]]).iterrows():
+        part = "first" if is_chain and row["part"] == "membership" else row["part"]
+        if part == "transition" and not name.startswith("from"):
+            part = "common_transition"
+        if part in OF_CLASS_MODEL:
+            yield Entry.of(part, row["term"], row)
 
 
 def _place(parameter: Any) -> int:

@@ -232,8 +232,8 @@ def trajectories(
     sample, data, raw = record.sample, record.estimate.data, RawColumns(record.sample)
     if data.n_units == data.n_rows:
         raise UnsupportedModelError(
-            "plot(by='trajectories') needs several rows for each unit. Fit with cluster_by= or a "
-            "MixedLM, or use by='fit'."
+            "plot(by='trajectories') needs several rows that share one class. Fit with cluster_by= "
+            "(and without Markov) or a MixedLM, or use by='fit'."
         )
     candidates = [
         name
@@ -313,6 +313,11 @@ def _individual_lines(record: Record, ax: "Axes", x: Floats, y: Floats, most: An
 
 def membership(record: Record, ax: "Axes", x: Any = None, alpha: Any = 0.05) -> None:
     raw, mixture, data = RawColumns(record.sample), record.mixture, record.estimate.data
+    if mixture.nesting is not None:
+        raise UnsupportedModelError(
+            "plot(by='membership') is not available with membership=. Use 'states' or "
+            "'transitions' for Markov, and 'groups' for TwoLevel."
+        )
     if not raw.concomitants:
         raise InputError(
             "plot(by='membership') draws the class probabilities along a concomitant, and this "
