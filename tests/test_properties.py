@@ -65,7 +65,7 @@ def is_fitted(family, frame, options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MixregWarning)
         try:
-            fit = em(model, max_iter=30, **options)
+            fit = em(model, max_iter=30, **{"effort": 0.2} | options)
         except MixregError:
             return False
         fit.summary(), fit.predict(prob="posterior")

@@ -32,18 +32,19 @@ class Optima:
         runs = [solution.run, *(one.run for one in kept[1:])]
         reasons = [archive.referee.objection(run.params, run.statistics) for run in runs[1:]]
         masses = np.concatenate([run.statistics.mass for run in runs])
-        table = pd.DataFrame(
-            {
-                "llf": [run.llf[0] for run in runs],
-                "objective": [run.objective[0] for run in runs],
-                "min_share": masses.min(axis=1) / masses.sum(axis=1),
-                "n_starts": [len(one.roots) for one in kept],
-                "converged": [solution.converged, *(run.stopped[0] for run in runs[1:])],
-                "set_aside": ["", *reasons],
-            }
-        ).rename_axis("optimum")
+        columns = {
+            "llf": [run.llf[0] for run in runs],
+            "objective": [run.objective[0] for run in runs],
+            "min_share": masses.min(axis=1) / masses.sum(axis=1),
+            "n_starts": [len(one.roots) for one in kept],
+            "converged": [solution.converged, *(run.stopped[0] for run in runs[1:])],
+            "set_aside": ["", *reasons],
+        }
+        if not penalised:
+            del columns["objective"]
+        table = pd.DataFrame(columns, pd.RangeIndex(len(runs), name="optimum"))
         params = np.concatenate([run.params for run in runs])
-        return cls(table if penalised else table.drop(columns="objective"), params)
+        return cls(table, params)
 
     @property
     def regular(self) -> Mask:

@@ -39,6 +39,9 @@ class Encoder(ABC):
                     f"The new rows lack the column {name!r}.{suggestion(name, table.columns)} "
                     f"They need {listing(self.variables)}."
                 )
+        places = [table.columns.get_loc(name) for name in self.variables]
+        if all(isinstance(place, int) for place in places):  # far quicker than by name
+            return table.take(places, axis=1)
         selected = table[self.variables]
         if selected.shape[1] > len(self.variables):
             twice = selected.columns[selected.columns.duplicated()][0]

@@ -376,8 +376,7 @@ def test_what_cannot_work_is_refused_by_name(message):
 
 
 @pytest.mark.parametrize("with_normal", [False, True])
-@pytest.mark.parametrize("given", ["posterior", "weights", "copies", "information"])
-def test_the_compiled_sweep_equals_numpys(with_normal, given):
+def test_the_compiled_sweep_equals_numpys(with_normal):
     parts = [
         smf.mixedlm("mood ~ time", VISITS.iloc[42:], groups="id"),
         smf.negativebinomial("count ~ x", PERSONS.iloc[::2]),
@@ -392,13 +391,9 @@ def test_the_compiled_sweep_equals_numpys(with_normal, given):
         estimate = em(Joint(*parts), cluster_by="id", data=data, **options)._record.estimate
     rng, n = np.random.default_rng(0), estimate.data.n_units
     params = estimate.params + 0.1 * rng.normal(size=(3, *estimate.params.shape))
-    more = {
-        "posterior": {},
-        "weights": {"weights": rng.random((3, 2, n))},
-        "copies": {"copies": rng.random((3, n))},
-        "information": {"information": True},
-    }[given]
     (sweeper,) = LocalExecutor(estimate.mixture, estimate.data).sweepers
     assert type(sweeper) is not NumpySweeper
-    expected = NumpySweeper(estimate.mixture, estimate.data).sweep(params, **more)
-    assert_allclose(sweeper.sweep(params, **more), expected, 1e-7, 1e-8)
+    weights, copies = rng.random((3, 2, n)), rng.random((3, n))
+    for more in ({}, {"weights": weights}, {"copies": copies}, {"information": True}):
+        expected = NumpySweeper(estimate.mixture, estimate.data).sweep(params, **more)
+        assert_allclose(sweeper.sweep(params, **more), expected, 1e-7, 1e-8, err_msg=str([*more]))

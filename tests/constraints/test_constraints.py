@@ -105,9 +105,10 @@ def test_tying_all_classes_equals_common(name):
 )
 def test_the_maximum_is_that_of_a_general_optimiser(text, equation):
     fit = fit_lines(LINES, constraints=text)
+    names = list(fit.params.index)
 
     def named(values):
-        return pd.Series(values, fit.params.index)
+        return dict(zip(names, values, strict=True))
 
     found = optimize.minimize(
         lambda values: -logsumexp(unit_joints(named(values), LINES), axis=0).mean(),

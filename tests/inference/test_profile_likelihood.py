@@ -32,9 +32,10 @@ def test_one_line_has_a_closed_form():
 def test_two_lines_agree_with_a_general_optimiser(name):
     fit = fit_lines(LINES)
     others = fit.params.drop(name)
+    names = [*others.index, name]
 
     def loss(values, end):
-        params = pd.Series([*values, end], [*others.index, name])
+        params = dict(zip(names, [*values, end], strict=True))
         return -logsumexp(unit_joints(params, LINES), axis=0).sum()
 
     for end in fit.conf_int(method="profile", params=name).loc[name]:

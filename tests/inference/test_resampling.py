@@ -69,7 +69,7 @@ def test_principal_axes_keep_their_order_and_signs(structure, search):
     # In a cross, either axis could come first, and an upright one could point either way.
     noise = np.random.default_rng(0).normal(size=(400, 2))
     points = np.vstack([noise * [3, 1], noise[:, ::-1] * [1, 3] + 30])
-    fit = em(MultivariateNormal(points, structure), n_starts=1)
+    fit = em(MultivariateNormal(points, structure), effort=0.1)
     ratios = fit.bootstrap(20 if search else 60, search=search).bse / fit.bse
     assert ratios.between(0.5, 1.5).all()
 
