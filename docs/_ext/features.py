@@ -4,16 +4,19 @@ Each feature is tried on the cases of the conformance suite, so the table cannot
 code. A refusal is a "no". Any other error fails the build.
 """
 
+import contextlib
 import pickle
 import sys
 import warnings
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import dask.dataframe as dd
 import matplotlib.pyplot as plt
+import pandas as pd
 from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
@@ -24,43 +27,53 @@ TESTS = Path(__file__).parents[2] / "tests"
 
 
 class Trial:
-    """A case, fitted from its true classes. Refits take no steps: a refusal comes before any."""
+    """A small sample of a case, fitted from its true classes."""
 
     def __init__(self, case: Any) -> None:
-        self.case, self.frame = case, case.simulate()
-        self.fit = self.em(start=self.frame.true_class, max_iter=50)
-
-    def em(self, **options: Any) -> mixreg.MixtureResults:
-        defaults = {"cluster_by": "id", "data": self.frame} | self.case.options
-        return mixreg.em(self.case.model(self.frame), **defaults | options)
+        self.case, self.frame = case, replace(case, n_units=60).simulate()
+        self.fit = self.refit(max_iter=50)
 
     def refit(self, **options: Any) -> mixreg.MixtureResults:
-        return self.em(start=self.frame.true_class, max_iter=0, **options)
+        """By default no step is taken, since a refusal comes before any."""
+        start = {"cluster_by": "id", "data": self.frame, "start": self.frame.true_class}
+        options = start | {"max_iter": 0} | self.case.options | options
+        return mixreg.em(self.case.model(self.frame), **options)
+
+    def as_markov(self) -> mixreg.MixtureResults:
+        apart = self.refit(cluster_by=None)
+        steps = apart._record.sample.grouping.unit_of_row  # a choice set or a group is one step
+        return self.refit(cluster_by=self.frame.id // 4, membership=mixreg.Markov(steps))
 
     def on_dask(self) -> mixreg.MixtureResults:
         frame = dd.from_pandas(self.frame, npartitions=1)
-        options = {"data": None, "start": self.fit, "max_iter": 0}
-        return self.fit.update(frame, **options, **self.case.new_rows)
+        return self.fit.update(frame, data=None, start=self.fit, max_iter=0, **self.case.new_rows)
 
     def on_response(self) -> Any:
         """A `Joint` has the methods of a response on each of its parts."""
         return next(reversed(self.fit.parts.values()), self.fit)
 
 
+#: Arguments of `em`, from the case's rows. To save time they are first tried all at once.
+ARGUMENTS: dict[str, Callable[[pd.DataFrame], dict[str, Any]]] = {
+    "[concomitants](membership.md)": lambda _: {"concomitant": "~ z"},
+    "[weights](surveys.md#weights)": lambda rows: {"sample_weights": 1 + rows.id % 2},
+    "[survey designs](surveys.md#a-survey-design)": lambda rows: {"cov_strata": rows.id % 3},
+    "[known labels](lists-and-weights.md#known-labels)": lambda rows: {
+        "known_labels": rows.true_class.where(rows.id % 3 == 0)
+    },
+    "[constraints](constraints.md)": lambda _: {"constraints": "member2.Intercept = -1"},
+    "[the weak penalty](penalty.md)": lambda _: {"penalty": "weak"},
+}
+
 FEATURES: dict[str, Callable[[Trial], Any]] = {
-    "[concomitants](membership.md)": lambda t: t.refit(concomitant="~ z"),
-    "[weights and survey designs](surveys.md)": lambda t: t.refit(
-        sample_weights=1 + t.frame.id % 2, cov_strata=t.frame.id % 3
+    "[Markov classes](markov.md)": Trial.as_markov,
+    "[two-level classes](two-level.md)": lambda t: t.refit(
+        membership=mixreg.TwoLevel(t.frame.id // 4)
     ),
-    "[known labels](lists-and-weights.md#known-labels)": lambda t: t.refit(
-        known_labels=t.frame.true_class.where(t.frame.id % 3 == 0)
-    ),
-    "[constraints](constraints.md)": lambda t: t.refit(constraints="share1 = 0.6"),
-    "[the weak penalty](penalty.md)": lambda t: t.refit(penalty="weak"),
     "[the three-step method](three-step.md)": lambda t: t.fit.three_step("~ z", data=t.frame),
-    "[saving](saving.md)": lambda t: pickle.dumps(t.fit),
     "[prediction](prediction.md)": lambda t: t.fit.predict(),
     "[simulation](prediction.md#simulation)": lambda t: t.fit.simulate(rng=0),
+    "[saving](saving.md)": lambda t: pickle.dumps(t.fit),
     "[marginal effects](interpreting.md)": lambda t: t.on_response().margins(),
     "[quantile residuals](plots-and-tables.md#plots)": lambda t: t.on_response().plot("residuals"),
     "[lasso](lasso.md)": lambda t: t.refit(penalty=mixreg.Penalty(l1=0.01)),
@@ -76,14 +89,21 @@ def label(model: Any) -> str:
     return f"`{kind.__name__}`" if known else "Your own likelihood"
 
 
-def works(feature: Callable[[Trial], Any], trial: Trial) -> bool:
+def works(call: Callable[..., Any], *arguments: Any, **options: Any) -> bool:
     try:
-        feature(trial)
+        call(*arguments, **options)
     except mixreg.UnsupportedModelError:
         return False
     finally:
         plt.close("all")
     return True
+
+
+def try_all(trial: Trial) -> dict[str, bool]:
+    options = {name: make(trial.frame) for name, make in ARGUMENTS.items()}
+    together = works(trial.refit, **ChainMap(*options.values()))
+    found = {name: together or works(trial.refit, **one) for name, one in options.items()}
+    return found | {name: works(feature, trial) for name, feature in FEATURES.items()}
 
 
 def outcomes() -> dict[str, dict[str, set[bool]]]:
@@ -95,17 +115,17 @@ def outcomes() -> dict[str, dict[str, set[bool]]]:
     for case in sorted(all_cases(), key=lambda case: len(case.name)):
         distinct.setdefault((label(case.model(case.simulate())), case.lacks), case)
     found: dict[str, dict[str, set[bool]]] = defaultdict(lambda: defaultdict(set))
-    for (model, _), case in sorted(distinct.items(), key=lambda item: item[0][0].swapcase()):
-        trial = Trial(case)
-        for name, feature in FEATURES.items():
-            found[model][name].add(works(feature, trial))
+    for (model, _), case in sorted(distinct.items(), key=lambda item: item[0][0].lower()):
+        for name, worked in try_all(Trial(case)).items():
+            found[model][name].add(worked)
     return found
 
 
 def as_markdown(found: dict[str, dict[str, set[bool]]]) -> str:
     """Name the features that always work, and tabulate the others."""
-    always = [name for name in FEATURES if all(row[name] == {True} for row in found.values())]
-    columns = [name for name in FEATURES if name not in always]
+    names = [*ARGUMENTS, *FEATURES]
+    always = [name for name in names if all(row[name] == {True} for row in found.values())]
+    columns = [name for name in names if name not in always]
 
     def cell(results: set[bool]) -> str:
         if len(results) > 1:
@@ -125,7 +145,7 @@ class FeatureTable(SphinxDirective):
     def run(self) -> list[nodes.Node]:
         for path in (TESTS / "cases").glob("*.py"):
             self.env.note_dependency(path)
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(None):
             return self.parse_text_to_nodes(as_markdown(outcomes()))
 
 
