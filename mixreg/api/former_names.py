@@ -15,7 +15,7 @@ MOVED = {
     "mixreg.inference.diagnostics": {"Diagnostic": "diagnostics.finding.Diagnostic"},
     "mixreg.results.results": {"MixtureResults": "api.results.MixtureResults"},
     "mixreg.results.resampling": {"Bootstrap": "results.bootstrap.Bootstrap"},
-    "mixreg.results.prediction_results": {"Prediction": "results.prediction_errors.Prediction"},
+    "mixreg.results.prediction_results": {"Prediction": "results.prediction.errors.Prediction"},
     "mixreg.results.report": {
         "Summary": "results.text.report.Summary",
         "Table": "results.text.report.Table",

@@ -26,31 +26,28 @@ from mixreg.fitting.update import update
 from mixreg.inference.p_values import two_sided, z_values
 from mixreg.inference.resampling.replicates import Replicates
 from mixreg.membership.markov import MarkovChain
-from mixreg.results import (
+from mixreg.results import class_names, coefficients, criteria, estimates, nests, relabelling
+from mixreg.results.class_models import ClassModels
+from mixreg.results.interpretation import (
     choices,
-    class_names,
-    coefficients,
-    criteria,
-    estimates,
-    frequencies,
-    joint_prediction,
     margins,
-    nests,
-    prediction,
     profiles,
     prototypes,
-    quantities,
-    relabelling,
-    residuals,
     survival,
     willingness,
 )
-from mixreg.results.class_models import ClassModels
-from mixreg.results.first_levels import with_first_levels
+from mixreg.results.interpretation.first_levels import with_first_levels
 from mixreg.results.intervals import conf_int
 from mixreg.results.parts import part_names, part_record, refuse_joint, require_one_response
 from mixreg.results.plots.kinds import plot
-from mixreg.results.prediction_errors import Prediction
+from mixreg.results.prediction import (
+    frequencies,
+    joint_predictions,
+    predictions,
+    quantities,
+    residuals,
+)
+from mixreg.results.prediction.errors import Prediction
 from mixreg.results.text.wording import describe_units
 from mixreg.results.without_errors import warn_if_lasso
 from mixreg.results.writable import tables_are_writable, writable
@@ -698,7 +695,7 @@ class MixtureResults(Readable):
         given = _given(offset, exposure, var_weights, groups)
         request = quantities.Request.of(self._record, prob, which, values, invalid)
         with np.errstate(all="ignore"):
-            predict = joint_prediction.predict if self._is_joint else quantities.predict
+            predict = joint_predictions.predict if self._is_joint else quantities.predict
             return predict(self._record, newdata, request, given, cluster_by)
 
     @property
@@ -710,7 +707,7 @@ class MixtureResults(Readable):
     def resid(self) -> pd.Series | pd.DataFrame:
         """The response less `fittedvalues`. Categories count as indicators."""
         with np.errstate(all="ignore"):
-            return (joint_prediction if self._is_joint else residuals).resid(self._record)
+            return (joint_predictions if self._is_joint else residuals).resid(self._record)
 
     def score_obs(self) -> pd.DataFrame:
         """Return the gradient of each unit's log-likelihood in `params`, for one copy of it."""
@@ -809,7 +806,7 @@ class MixtureResults(Readable):
         """
         given = _given(offset, exposure, var_weights, groups)
         with numerics():
-            return (joint_prediction if self._is_joint else prediction).loglike(
+            return (joint_predictions if self._is_joint else predictions).loglike(
                 self._record, newdata, prob, given, cluster_by
             )
 
@@ -843,7 +840,7 @@ class MixtureResults(Readable):
         """
         given = _given(offset, exposure, var_weights, groups)
         with numerics():
-            return (joint_prediction if self._is_joint else prediction).simulate(
+            return (joint_predictions if self._is_joint else predictions).simulate(
                 self._record, newdata, given, cluster_by, rng
             )
 
@@ -1506,7 +1503,7 @@ class PartResults:
     def resid(self) -> pd.Series | pd.DataFrame:
         """The response less `fittedvalues`."""
         with np.errstate(all="ignore"):
-            return joint_prediction.resid_of_part(self._whole, self._number)
+            return joint_predictions.resid_of_part(self._whole, self._number)
 
     def predict(
         self,
@@ -1530,7 +1527,7 @@ class PartResults:
         given = _given(offset, exposure, var_weights, groups)
         request = quantities.Request.of(self._record, prob, which, values, invalid)
         with np.errstate(all="ignore"):
-            return joint_prediction.predict_part(
+            return joint_predictions.predict_part(
                 self._whole, self._number, newdata, request, given, cluster_by
             )
 

@@ -139,8 +139,8 @@ class Engine:
     def _collapsed(self, runs: Runs) -> Mask:
         """End the runs that crawl towards the floor, since the likelihood has no maximum there."""
         collapsing = self.referee.collapsing(runs.params, runs.statistics).any(axis=1)
-        steps = runs.memory["collapsing"] = (runs.memory.get("collapsing", 0) + 1) * collapsing
-        return steps > STEPS_TO_COLLAPSE
+        runs.memory["collapsing"] = np.where(collapsing, runs.memory.get("collapsing", 0) + 1, 0)
+        return runs.memory["collapsing"] > STEPS_TO_COLLAPSE
 
     def polish(self, runs: Runs, stage: Stage) -> Runs:
         """Take converged runs as far as rounding allows.

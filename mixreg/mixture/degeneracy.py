@@ -151,7 +151,7 @@ class Referee:
     def _mirrors(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class has collapsed on a coarse variable, but is no heap in all."""
         if (mixture := statistics.mixture).is_joint:
-            return self._by_factor(Referee._mirrors, params, statistics).any(axis=0)
+            return np.array(self._by_factor(Referee._mirrors, params, statistics).any(axis=0))
         if self.coarse is None or not self.coarse.any():
             return np.zeros(params.shape[:2], dtype=bool)
         collapsed = self._finer_than_recorded(params, mixture)

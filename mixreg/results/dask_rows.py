@@ -16,8 +16,10 @@ from mixreg.distributed.routes import Output, Route
 from mixreg.distributed.tasks import Task
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
-from mixreg.results import coefficients, estimates, quantities, willingness
-from mixreg.results.quantities import Request
+from mixreg.results import coefficients, estimates
+from mixreg.results.interpretation import willingness
+from mixreg.results.prediction import quantities
+from mixreg.results.prediction.quantities import Request
 from mixreg.sample.nests import GROUPS
 
 POSTERIOR = Request("posterior", "weights")

@@ -11,7 +11,7 @@ from mixreg import arguments
 from mixreg.engine.workers import numerics
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
-from mixreg.results import margins, willingness
+from mixreg.results.interpretation import margins, willingness
 from mixreg.results.text.report import Summary
 from mixreg.results.tidy import Drawn, percentile_limits, tidy_draws
 from mixreg.results.writable import tables_are_writable

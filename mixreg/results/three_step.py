@@ -10,7 +10,8 @@ from mixreg.engine.workers import numerics
 from mixreg.errors import InputError
 from mixreg.fitting.three_step import ThirdStep
 from mixreg.inference.p_values import two_sided, z_values
-from mixreg.results import criteria, estimates, margins
+from mixreg.results import criteria, estimates
+from mixreg.results.interpretation import margins
 from mixreg.results.intervals import conf_int
 from mixreg.results.writable import tables_are_writable
 

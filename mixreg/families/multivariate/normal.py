@@ -265,8 +265,8 @@ class Normal(MultivariateFamily):
     def scatter(self, thetas: Floats, summary: Floats) -> Floats:
         """Return each variable's mean squared residual, given the others, over its variance."""
         (sizes, _, squares), whitener = self._unpack(summary), self.frame(thetas).whitener
-        sums = np.vecdot(whitener, squares @ whitener, axis=-2)
-        return sums / np.vecdot(whitener, whitener, axis=-2) / (sizes[:, None] + LEAST_SIZE)
+        sums = (whitener * (squares @ whitener)).sum(axis=-2)
+        return sums / (whitener**2).sum(axis=-2) / (sizes[:, None] + LEAST_SIZE)
 
     @cached_property
     def _parts(self) -> tuple[slice, slice, slice]:

@@ -9,9 +9,9 @@ from mixreg.data.blocks import Block
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.fitting.record import Record
 from mixreg.inference.resampling.cross_validation import log_joint
-from mixreg.results.frequencies import frequencies
 from mixreg.results.plots import canvas, responses
 from mixreg.results.plots.canvas import NEUTRAL, line_style, verbatim
+from mixreg.results.prediction.frequencies import frequencies
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,9 +12,9 @@ from mixreg.errors import InputError
 from mixreg.fitting.record import Record
 from mixreg.inference.delta import derive, interval
 from mixreg.results import estimates
+from mixreg.results.interpretation.prototypes import prototype_adapter
 from mixreg.results.plots import canvas
 from mixreg.results.plots.canvas import line_style, point_style, verbatim
-from mixreg.results.prototypes import prototype_adapter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,10 +11,10 @@ from mixreg.families.kernel import EXACT, RIGHT
 from mixreg.families.survival.kaplan_meier import kaplan_meier
 from mixreg.families.survival.lifetimes import entry_of, times_of
 from mixreg.fitting.record import Record
+from mixreg.results.interpretation.survival import Curves, require_lifetimes
 from mixreg.results.plots import canvas
 from mixreg.results.plots.canvas import NEUTRAL, verbatim
-from mixreg.results.predictive import Predictive
-from mixreg.results.survival import Curves, require_lifetimes
+from mixreg.results.prediction.predictive import Predictive
 from mixreg.sample.late_entry import enters_late
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from mixreg.fitting.record import Record
 from mixreg.inference import intercept_errors
 from mixreg.inference.delta import Derived, interval
 from mixreg.inference.jacobians import ChainRule
-from mixreg.results.prediction import (
+from mixreg.results.prediction.predictions import (
     WHICH,
     forecast,
     labelled,
@@ -22,8 +22,8 @@ from mixreg.results.prediction import (
     require_rows,
     trials_in_response,
 )
-from mixreg.results.predictive import Predictive
-from mixreg.results.quantities import Request
+from mixreg.results.prediction.predictive import Predictive
+from mixreg.results.prediction.quantities import Request
 from mixreg.results.writable import tables_are_writable
 from mixreg.sample.groups import groups_of
 from mixreg.tables.frames import as_floats

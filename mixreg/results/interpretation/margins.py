@@ -16,9 +16,9 @@ from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.fitting.record import Record
 from mixreg.inference.delta import Derived
 from mixreg.inference.jacobians import ChainRule
-from mixreg.results import averages
-from mixreg.results.averages import Average, Contrast, Predicted
 from mixreg.results.class_names import named
+from mixreg.results.interpretation import averages
+from mixreg.results.interpretation.averages import Average, Contrast, Predicted
 from mixreg.results.parts import require_one_response
 from mixreg.results.tidy import OVERALL, Drawn, tidy, tidy_draws
 from mixreg.sample.counterfactual import Designs, RawColumns

@@ -15,14 +15,14 @@ from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.fitting.record import Record
 from mixreg.inference.delta import Derived, derive, interval
 from mixreg.inference.jacobians import ChainRule
-from mixreg.results import prediction
-from mixreg.results.averages import Average, Predicted, itself, relative_difference
 from mixreg.results.class_names import named
-from mixreg.results.margins import either_side
-from mixreg.results.prediction import Forecast
-from mixreg.results.quantities import linear_predictors
+from mixreg.results.interpretation.averages import Average, Predicted, itself, relative_difference
+from mixreg.results.interpretation.margins import either_side
+from mixreg.results.interpretation.willingness import Price
+from mixreg.results.prediction import predictions
+from mixreg.results.prediction.predictions import Forecast
+from mixreg.results.prediction.quantities import linear_predictors
 from mixreg.results.tidy import OVERALL, tidy
-from mixreg.results.willingness import Price
 from mixreg.results.writable import writable
 from mixreg.sample.counterfactual import RawColumns
 from mixreg.sample.groups import groups_of
@@ -130,7 +130,9 @@ class Market:
         weights: Any,
         cluster_by: Any,
     ) -> "Market":
-        found = prediction.require_rows(prediction.forecast(record, rows, prob, given, cluster_by))
+        found = predictions.require_rows(
+            predictions.forecast(record, rows, prob, given, cluster_by)
+        )
         placed, block = found.placed, found.placed.block
         if placed.kept is not None:
             raise InputError(
@@ -235,7 +237,7 @@ def _surplus(price: Price, base: Market, new: Market, alpha: float) -> pd.DataFr
 
 def _matching(base: Market, new: Market) -> Indices:
     """Return each base set's place among the new ones. Utility compares only for one chooser."""
-    old, own = (pd.Index(prediction.strata_of(one.forecast.placed)) for one in (base, new))
+    old, own = (pd.Index(predictions.strata_of(one.forecast.placed)) for one in (base, new))
     order, params = own.get_indexer(old), base.forecast.record.estimate.params
     if (
         len(old) != len(own)
@@ -257,9 +259,9 @@ def choice_fit(
     rows = None if newdata is None else rows_of(newdata)
     llf = record.estimate.llf
     if rows is not None or prob == "history":
-        llf = prediction.loglike(record, newdata, prob, given, cluster_by).sum()
-    found = prediction.require_rows(
-        prediction.forecast(record, rows, prob, given, cluster_by, True)
+        llf = predictions.loglike(record, newdata, prob, given, cluster_by).sum()
+    found = predictions.require_rows(
+        predictions.forecast(record, rows, prob, given, cluster_by, True)
     )
     block, params = found.placed.block, record.estimate.params
     assert block.row_bounds is not None

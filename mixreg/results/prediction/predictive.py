@@ -14,7 +14,7 @@ from mixreg.families.base import Family
 from mixreg.families.laws.binomial import Binomial
 from mixreg.families.links import Logit
 from mixreg.families.point_mass import PointMass
-from mixreg.results.prediction import Forecast, mixed
+from mixreg.results.prediction.predictions import Forecast, mixed
 from mixreg.sample.supports import within_support
 
 # The search for a quantile gives up beyond these responses. Counts are exact up to the first.

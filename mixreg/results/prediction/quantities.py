@@ -15,18 +15,18 @@ from mixreg.families.laws.tobit import CensoredNormal
 from mixreg.families.regression.multinomial import Multinomial
 from mixreg.families.regression.ordinal import Ordinal
 from mixreg.fitting.record import Record
-from mixreg.results import prediction
 from mixreg.results.nests import require_markov
 from mixreg.results.parts import require_one_response
-from mixreg.results.prediction import Forecast, labelled
-from mixreg.results.predictive import Predictive
+from mixreg.results.prediction import predictions
+from mixreg.results.prediction.predictions import Forecast, labelled
+from mixreg.results.prediction.predictive import Predictive
 from mixreg.sample import invalid_rows, new_rows
 from mixreg.sample.membership import Membership
 from mixreg.tables.rows import Rows
 
 AT_VALUES = ("prob", "cdf", "sf", "quantile")
 OF_DISTRIBUTION = (*AT_VALUES, "var")
-WHICH = (*prediction.WHICH, *OF_DISTRIBUTION, "linear", "latent")
+WHICH = (*predictions.WHICH, *OF_DISTRIBUTION, "linear", "latent")
 # By default every count has a column, unless there would be more than this.
 MOST_COUNTS = 10_000
 
@@ -42,7 +42,7 @@ class Request:
 
     @classmethod
     def of(cls, record: Record, prob: str, which: str, values: Any, invalid: str) -> "Request":
-        prob = arguments.choice("prob", prob, prediction.PROBS)
+        prob = arguments.choice("prob", prob, predictions.PROBS)
         if prob == "filtered":
             require_markov(record, "prob='filtered'")
         which = arguments.choice("which", which, WHICH)
@@ -120,8 +120,8 @@ def predict(
     if rows is not None and which == "weights" and prob == "prior" and not record.mixture.nesting:
         return labelled(record, priors_of_rows(record, rows, request.invalid), index, which)
     if rows is not None and which in OF_DISTRIBUTION:
-        with_response = prediction.trials_in_response(sample, given)
-    found = prediction.forecast(
+        with_response = predictions.trials_in_response(sample, given)
+    found = predictions.forecast(
         record, rows, prob, given, cluster_by, with_response, request.invalid
     )
     if found is None:
@@ -149,7 +149,7 @@ def _evaluate(found: Forecast, request: Request) -> Floats:
         return linear_predictors(found, found.record.estimate.params)
     if request.which == "latent":
         return _latent_mean(found)
-    if request.which in prediction.WHICH:
+    if request.which in predictions.WHICH:
         values = getattr(found, request.which)(found.record.estimate.params)
         return values.reshape(-1, values.shape[-1])
     law, categories = Predictive.of(found), found.record.sample.adapter.outcomes
@@ -168,7 +168,7 @@ def _latent_mean(found: Forecast) -> Floats:
         family, block, slots = parts[k % len(parts)]
         if isinstance(family, CensoredNormal):
             means[k] = family.linear(theta[slots], block)
-    return prediction.mixed(means, found.weights(params))
+    return predictions.mixed(means, found.weights(params))
 
 
 def _table(record: Record, request: Request, values: Floats, index: pd.Index) -> Any:

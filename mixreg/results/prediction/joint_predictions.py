@@ -22,11 +22,11 @@ from mixreg.membership.base import draw_classes
 from mixreg.membership.markov import MarkovChain
 from mixreg.mixture.draws import draw_given
 from mixreg.mixture.late_entry import log_chance_of_entry
-from mixreg.results import prediction, quantities, residuals
-from mixreg.results.nest_weights import NestWeights, require_ids
 from mixreg.results.parts import part_names, part_record
-from mixreg.results.prediction import Forecast
-from mixreg.results.quantities import Request
+from mixreg.results.prediction import predictions, quantities, residuals
+from mixreg.results.prediction.nest_weights import NestWeights, require_ids
+from mixreg.results.prediction.predictions import Forecast
+from mixreg.results.prediction.quantities import Request
 from mixreg.sample import joint_rows, new_rows
 from mixreg.sample.membership import Membership
 from mixreg.sample.new_rows import NewNests, Placed
@@ -111,7 +111,7 @@ class NewUnits:
             )
         values = np.log(by_unit.first().drop(index=-1, errors="ignore").to_numpy().T)
         if self.prob == "history":
-            units = prediction.returning_units(record.sample, self.unit_index)
+            units = predictions.returning_units(record.sample, self.unit_index)
             if (known := units >= 0).any():
                 estimate = record.estimate
                 seen = prior_log_joint(
@@ -128,7 +128,7 @@ class NewUnits:
         if ids is not None and sample.layout.clustered:
             clusters = ids.iloc[self.places(number)].set_axis(rows.labels)
         continues = self.prob == "history" and _has_random_effects(part)
-        return prediction.forecast(
+        return predictions.forecast(
             replace(part, sample=sample),
             rows,
             "history" if continues else "prior",
@@ -190,13 +190,13 @@ class NewUnits:
                 own = ruled_out_classes(found.record.estimate, found.placed.block)
                 ruled_out[:, self.units_of(number, found.placed)] |= np.array(list(own))
         if (impossible := ruled_out.all(axis=0)).any():
-            prediction.warn_of_impossible(self.unit_index[impossible], "unit")
+            predictions.warn_of_impossible(self.unit_index[impossible], "unit")
         return np.where(impossible, np.nan, softmax(self.log_joint, axis=0))
 
     def predict(self, number: int, request: Request) -> Any:
         part, index = part_record(self.record, number), self.tables[number].labels
         with_response = request.which in quantities.OF_DISTRIBUTION and (
-            prediction.trials_in_response(part.sample, self.given[number])
+            predictions.trials_in_response(part.sample, self.given[number])
         )
         found, answered = self.forecast(number, with_response), None
         if self.prob == "posterior" and _has_random_effects(part):
@@ -267,7 +267,7 @@ class NewNestedUnits(NewUnits):
         grouping, block = self._nests
         require_ids(grouping, "loglike")
         if self.prob == "history" and self.record.sample.layout.clustered:
-            prediction.refuse_returning(
+            predictions.refuse_returning(
                 self.unit_index.isin(self.record.sample.grouping.unit_index)
             )
         nests = NestWeights.of(self.record, self.prob, grouping)
@@ -298,8 +298,8 @@ def predict_part(
 ) -> Any:
     if newdata is None:
         part = part_record(whole, number)
-        found = prediction.require_rows(
-            prediction.forecast(part, None, request.prob, given, cluster_by)
+        found = predictions.require_rows(
+            predictions.forecast(part, None, request.prob, given, cluster_by)
         )
         settled = part.posterior if found.prob == "posterior" else None
         if whole.mixture.nesting is not None:
@@ -313,7 +313,7 @@ def predict_part(
         )
     if request.which == "weights":
         values = new.on_rows(new.weights)[:, new.places(number)]
-        return prediction.labelled(whole, values, new.tables[number].labels, "weights")
+        return predictions.labelled(whole, values, new.tables[number].labels, "weights")
     return new.predict(number, request)
 
 
@@ -335,7 +335,7 @@ def predict(
         return _together(record, _fitted_match(record), means)
     new = _new_units(record, newdata, request, given, cluster_by)
     if request.which == "weights":
-        return prediction.labelled(
+        return predictions.labelled(
             record, new.on_rows(new.weights), new.match.rows.labels, "weights"
         )
     return _together(record, new.match, {j: new.predict(j, request) for j in new.tables})
@@ -383,7 +383,7 @@ def loglike(
     record: Record, newdata: Any, prob: str, given: Mapping[str, Any], cluster_by: Any
 ) -> pd.Series:
     if newdata is None:
-        return prediction.loglike(record, None, prob, given, cluster_by)
+        return predictions.loglike(record, None, prob, given, cluster_by)
     prob = arguments.choice("prob", prob, ("prior", "history"))
     return NewUnits.of(record, newdata, given, cluster_by, prob).loglike()
 
@@ -393,8 +393,8 @@ def simulate(
 ) -> Any:
     generator, sample, parts = arguments.generator(rng), record.sample, {}
     if newdata is None:
-        block = prediction.require_rows(
-            prediction.forecast(record, None, "prior", given, cluster_by)
+        block = predictions.require_rows(
+            predictions.forecast(record, None, "prior", given, cluster_by)
         ).placed.block
         classes = record.mixture.class_model.draw(record.estimate.members, block, generator)
         match, unit_of_row = _fitted_match(record), sample.grouping.unit_of_row
@@ -404,8 +404,8 @@ def simulate(
         new = NewUnits.of(record, newdata, given, cluster_by, "prior")
         classes, match, unit_of_row = new.draw(generator), new.match, new.unit_of_row
         for j in new.tables:
-            with_response = prediction.draws_need_response(sample.factors[j], new.given[j])
-            placed = prediction.require_rows(new.forecast(j, with_response)).placed
+            with_response = predictions.draws_need_response(sample.factors[j], new.given[j])
+            placed = predictions.require_rows(new.forecast(j, with_response)).placed
             parts[j] = placed, new.units_of(j, placed)
     unknown, classes = classes < 0, np.maximum(classes, 0)
     tables = {}

@@ -8,8 +8,8 @@ import pandas as pd
 from mixreg import arguments
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.fitting.record import Record
-from mixreg.results import prediction
-from mixreg.results.predictive import Predictive
+from mixreg.results.prediction import predictions
+from mixreg.results.prediction.predictive import Predictive
 
 # By default the counts below this quantile have rows of their own.
 OWN_ROWS = 0.99
@@ -40,7 +40,7 @@ def frequencies(record: Record, max_count: Any) -> pd.DataFrame:
             )
     last = arguments.whole_number("max_count", max_count, first + 1)
     law = Predictive.of(
-        prediction.require_rows(prediction.forecast(record, None, "prior", {}, None))
+        predictions.require_rows(predictions.forecast(record, None, "prior", {}, None))
     )
     fitted = np.array([law.prob(float(count)) @ weights for count in range(first, last)])
     columns = {

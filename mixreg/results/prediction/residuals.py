@@ -8,7 +8,7 @@ from mixreg.errors import UnsupportedModelError
 from mixreg.families.laws.binomial import Binomial
 from mixreg.families.multivariate.items import MISSING, Items
 from mixreg.fitting.record import Record
-from mixreg.results.prediction import Forecast, labelled
+from mixreg.results.prediction.predictions import Forecast, labelled
 from mixreg.sample.new_rows import Placed
 
 

@@ -22,7 +22,7 @@ from mixreg.inference.resampling.cross_validation import log_joint, prior_log_jo
 from mixreg.membership.markov import MarkovChain
 from mixreg.mixture.draws import draw
 from mixreg.mixture.late_entry import log_chance_of_entry
-from mixreg.results.nest_weights import AllRows, NestWeights, require_ids
+from mixreg.results.prediction.nest_weights import AllRows, NestWeights, require_ids
 from mixreg.sample import intercepts, invalid_rows, new_rows, untidy
 from mixreg.sample.membership import Membership
 from mixreg.sample.new_rows import NewNests, Placed

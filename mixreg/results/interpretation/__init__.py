@@ -1,0 +1,1 @@
+"""What a fit says of its classes, in the units of the data."""

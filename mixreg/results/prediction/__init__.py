@@ -1,0 +1,1 @@
+"""What a fit says of each fitted or new row."""
