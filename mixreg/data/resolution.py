@@ -42,7 +42,7 @@ def typical_gap(values: Floats) -> float:
     if heaps.sum() < FEW_VALUES or counts[heaps].sum() < HEAPED * counts.sum():
         return gap
     beside = np.convolve(heaps, [1, 0, 1], "same") > 0
-    if counts[heaps].mean() < PROMINENCE * counts[beside].mean():
+    if np.median(counts[heaps]) < PROMINENCE * counts[beside].mean():
         return gap
     return max(gap, float(np.median(np.diff(distinct[heaps]))))
 

@@ -151,13 +151,13 @@ class Referee:
     def _mirrors(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class has collapsed on a coarse variable, but is no heap in all."""
         if (mixture := statistics.mixture).is_joint:
-            return np.array(self._by_factor(Referee._mirrors, params, statistics).any(axis=0))
+            return self._by_factor(Referee._mirrors, params, statistics).any(axis=0)
         if self.coarse is None or not self.coarse.any():
             return np.zeros(params.shape[:2], dtype=bool)
         collapsed = self._finer_than_recorded(params, mixture)
         if mixture.surface is not None:
             collapsed |= self._closing_in(params, statistics)
-        return (collapsed & self.coarse).any(axis=2) & ~collapsed.all(axis=2)
+        return np.asarray((collapsed & self.coarse).any(axis=2) & ~collapsed.all(axis=2))
 
     def collapsing(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class of normal variables has closed in on ties, and still shrinks.

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from samples import lines_model, two_lines
 from scipy.stats import norm
 
-from mixreg import LatentClass, LocalOptimumWarning, em
+from mixreg import DegenerateClassWarning, LatentClass, LocalOptimumWarning, em
 from mixreg.adapters.lists import read_models
 from mixreg.engine.workers import numerics
 from mixreg.fitting.options import Options
@@ -167,7 +167,8 @@ def test_only_a_small_class_prolongs_an_easy_search(n_small, least, most):
 def test_chance_alignments_do_not_prolong_the_search():
     rng = np.random.default_rng(1)
     x = rng.uniform(0, 3, 200)
-    fit = em(smf.ols("y ~ x", pd.DataFrame({"x": x, "y": rng.normal(1 + x)})))
+    with pytest.warns(DegenerateClassWarning, match="chance alignment"):
+        fit = em(smf.ols("y ~ x", pd.DataFrame({"x": x, "y": rng.normal(1 + x)})))
     assert "too_many_classes" in [diagnostic.kind for diagnostic in fit.diagnostics]
     assert fit._record.n_sweeps < 25_000
 
