@@ -14,6 +14,7 @@ import statsmodels.formula.api as smf
 from cases import all_cases
 from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.miscmodels.tmodel import TLinearModel
 from statsmodels.othermod.betareg import BetaModel
 from user_models import families, links, people, quietly
 
@@ -261,6 +262,13 @@ def far_apart():
     return em(models, start=1 + rows.id % 3), rows.iloc[:4], {}
 
 
+def narrow_student():
+    """Its classes are narrower than the family usually allows."""
+    rows = ROWS.assign(y=0.25 * (1 + ROWS.id % 3) + 1e-8 * ROWS.y)
+    model = TLinearModel.from_formula("y ~ 1", rows, fix_df=4)
+    return em(model, 3, start=1 + rows.id % 3), rows.iloc[:4], {}
+
+
 def markov():
     """It has a penalty and a forbidden transition."""
     rows = ROWS.assign(wave=ROWS.groupby("id").cumcount())
@@ -320,6 +328,7 @@ MAKERS = {case.name: partial(of_case, case) for case in all_cases()} | {
     "joint-overlap": joint_overlap,
     "joint-tables": joint_tables,
     "far-apart": far_apart,
+    "narrow-student": narrow_student,
     "constrained": constrained,
 }
 
