@@ -85,7 +85,9 @@ def test_series_and_groups_stay_whole(name, rows, monkeypatch):
     assert_allclose(found.predict(cut(rows), prob).compute(), expected.predict(rows, prob), 1e-6)
     monkeypatch.setattr(subsample, "SUBSAMPLE_ROWS", 1_000)
     monkeypatch.setattr(subsample, "UNITS_PER_CLASS", 20)
-    assert_allclose(sample_fit(name).update(cut(rows), n_starts=3).llf, expected.llf)
+    searched = sample_fit(name).update(cut(rows), n_starts=3)
+    # The penalty takes its constants from the subsample, so finish under that of all rows.
+    assert_allclose(searched.update(rows, start=searched).llf, expected.llf)
 
 
 def test_the_search_holds_only_a_subsample_of_whole_units(rows, clustered, monkeypatch):
