@@ -176,6 +176,11 @@ class Block:
             opens=_take(self.opens, units),
         )
 
+    def thinned(self, most: int) -> "Block":
+        """Return at most this many units, evenly spaced."""
+        stride = -(-self.n_units // most)
+        return self if stride == 1 else self.take(np.arange(0, self.n_units, stride))
+
     @cached_property
     def factor_bounds(self) -> list[Indices]:
         """Where each unit begins among the units of each factor."""

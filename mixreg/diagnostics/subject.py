@@ -11,7 +11,8 @@ from mixreg.diagnostics.finding import Diagnostic
 from mixreg.engine.stages import Stage
 from mixreg.inference.covariance import Covariance
 from mixreg.inference.estimate import Estimate
-from mixreg.mixture.degeneracy import DUPLICATE, Referee, class_separations
+from mixreg.mixture.degeneracy import Referee
+from mixreg.mixture.distances import DUPLICATE, class_separations
 from mixreg.mixture.model import Mixture
 from mixreg.sample.sample import Sample
 from mixreg.search.solve import Solution

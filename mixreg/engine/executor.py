@@ -1,7 +1,7 @@
 """Sweeps over all blocks of a data set."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Protocol
 
 import numpy as np
@@ -96,11 +96,14 @@ class LocalExecutor:
     ) -> Statistics:
         """`copies` has, for each block, what multiplies the units' weights: (starts, units)."""
         if self.mixture.is_wide and not information:
-            sweepers = [SummarySweeper(self.mixture, block) for block in self.blocks]
-            values = self._summed(sweepers, params, weights, False, copies)
+            values = self._summed(self._summary_sweepers, params, weights, False, copies)
             return Summaries(self.mixture, values).at(params)
         values = self.sums(params, weights, information, copies)
         return Statistics(self.mixture, values).penalised(params)
+
+    @cached_property
+    def _summary_sweepers(self) -> list[SummarySweeper]:
+        return [SummarySweeper(self.mixture, block) for block in self.blocks]
 
     def sums(
         self,

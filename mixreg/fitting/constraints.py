@@ -110,10 +110,8 @@ def _written(equations: list[Equation], naming: Naming) -> Written:
 
 
 def _joined(first: Written, second: Written) -> Written:
-    matrix, values = (
-        np.vstack([first.matrix, second.matrix]),
-        np.append(first.values, second.values),
-    )
+    matrix = np.vstack([first.matrix, second.matrix])
+    values = np.append(first.values, second.values)
     return Written(matrix, values, first.texts + second.texts)
 
 
@@ -133,10 +131,8 @@ def _shared_in_list(naming: Naming, sample: Sample, options: Options) -> Iterato
     for name in options.common_names(source) if source.parts else ():
         places: dict[str, list[int]] = {}
         for k, model in enumerate(source.parts):
-            columns, group = (
-                model.adapter.common_columns.get(name, []),
-                model.adapter.shareable.get(name),
-            )
+            columns = model.adapter.common_columns.get(name, [])
+            group = model.adapter.shareable.get(name)
             free = coordinates.mixture.positions[k, coordinates.mixture.slots[k]].tolist()
             for j, one in zip(free, coordinates.parameter_maps[k].parameters, strict=True):
                 if one.column in columns or (group is not None and one.group == group):

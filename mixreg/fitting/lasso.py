@@ -69,8 +69,8 @@ def _deviations(component: Component, block: Block) -> Floats:
 
 def _typical(family: Family, block: Block) -> tuple[Floats, float]:
     """Return a rough theta, and an observation's information on its predictor at a scale of 1."""
-    some = block.take(np.arange(0, block.n_units, -(-block.n_units // ENOUGH_UNITS)))
-    some, p = replace(some, concomitants=None, allowed=None), len(block.design)
+    some = replace(block.thinned(ENOUGH_UNITS), concomitants=None, allowed=None)
+    p = len(block.design)
     theta = family.initial(some)[-1]
     if family.has_scale:
         theta[-1] = 0.0

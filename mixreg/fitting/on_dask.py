@@ -27,8 +27,9 @@ from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.families.laws.counts import Counts
 from mixreg.fitting.options import Options
 from mixreg.fitting.pipeline import Resources, fit_dataset, resources_for
-from mixreg.fitting.prepare import check_width, make_problem
+from mixreg.fitting.prepare import make_problem
 from mixreg.fitting.record import Record
+from mixreg.fitting.refusals import check_width
 from mixreg.inference.estimate import Estimate
 from mixreg.mixture.equations import equations_of
 from mixreg.sample import new_rows

@@ -136,8 +136,9 @@ class Options:
             "stop='gradient'": "gradient" in self.stopping_rules,
             "Penalty(l1=)": self.l1,
         }
-        for what in (what for what, is_given in refused.items() if is_given):
-            raise InputError(f"{what} is not available with membership=. Leave it out.")
+        for what, is_given in refused.items():
+            if is_given:
+                raise InputError(f"{what} is not available with membership=. Leave it out.")
 
     def _check_start_is_alone(self) -> None:
         plan, default = self.long_form, Strategy()

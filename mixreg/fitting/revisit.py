@@ -14,8 +14,9 @@ from mixreg.engine.workers import numerics
 from mixreg.errors import InputError
 from mixreg.fitting.options import Options
 from mixreg.fitting.pipeline import InMemory, conclude, resources_for
-from mixreg.fitting.prepare import check_covariance, make_sample
+from mixreg.fitting.prepare import make_sample
 from mixreg.fitting.record import Record
+from mixreg.fitting.refusals import check_covariance
 from mixreg.inference.covariance import FROM_SCORES, covariance_of
 from mixreg.mixture.degeneracy import Referee
 from mixreg.search import solve

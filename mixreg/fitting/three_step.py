@@ -34,8 +34,9 @@ from mixreg.errors import (
     UnsupportedModelError,
 )
 from mixreg.fitting.options import Options
-from mixreg.fitting.prepare import check_width, make_mixture, make_problem
+from mixreg.fitting.prepare import make_mixture, make_problem
 from mixreg.fitting.record import Evidence, Record
+from mixreg.fitting.refusals import check_width
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.misclassification import CORRECTIONS, Correction, later_covariance
 from mixreg.inference.overlap import is_weakly_separated

@@ -9,10 +9,7 @@ from mixreg.adapters.grouping import id_names
 from mixreg.arguments import unknown_keyword
 from mixreg.data.absent import Absent
 from mixreg.errors import InputError
-from mixreg.fitting.options import (
-    OTHER_PARAMETERS,
-    Options,
-)
+from mixreg.fitting.options import OTHER_PARAMETERS, Options
 from mixreg.fitting.pipeline import fit_in_memory
 from mixreg.fitting.record import Record
 from mixreg.fitting.revisit import ABOUT_COVARIANCE, with_covariance
@@ -36,10 +33,8 @@ def update(record: Record, newdata: Any, changes: Mapping[str, Any]) -> Record:
     for name in changes:
         if name not in Options.names():
             raise unknown_keyword("update", name, [*Options.names(), *ROW_ARRAYS])
-    options, has_new_formula = (
-        record.options.changed(changes),
-        bool({"concomitant", "membership"} & {*changes}),
-    )
+    options = record.options.changed(changes)
+    has_new_formula = bool(changes.keys() & {"concomitant", "membership"})
     if newdata is not None:
         options = _for_new_rows(record, options, changes)
         if is_dask(newdata):

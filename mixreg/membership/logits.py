@@ -86,10 +86,8 @@ class Logits:
         ridge = ROUNDING * counts.sum(axis=2) @ (design**2).T
         np.einsum("sjkka->sjka", blocks)[..., :: c + 1] += ridge[:, :, None]
         blocks = blocks.reshape(*blocks.shape[:4], c, c).swapaxes(3, 4)
-        gradient, curvature = (
-            np.zeros((n_starts, self.size)),
-            np.zeros((n_starts, *[self.size] * 2)),
-        )
+        gradient = np.zeros((n_starts, self.size))
+        curvature = np.zeros((n_starts, *[self.size] * 2))
         for parent, own in enumerate(self.places.reshape(n_parents, -1)):
             gradient[:, own] += slopes[:, parent].reshape(n_starts, -1)
             curvature[:, own[:, None], own] += blocks[:, parent].reshape(n_starts, len(own), -1)

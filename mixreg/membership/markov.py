@@ -122,10 +122,8 @@ class MarkovChain(Nested):
 
     def passes(self, members: Floats, block: Block) -> kernels.Chains:
         """Return the compiled passes over the block's series, for each start."""
-        (of_nests, of_units), (first, transitions) = (
-            self.patterns(block),
-            self._chain(members, block),
-        )
+        of_nests, of_units = self.patterns(block)
+        first, transitions = self._chain(members, block)
         first = np.ascontiguousarray(first)
         return kernels.Chains(block.nest_bounds, first, of_nests.which, transitions, of_units.which)
 
@@ -138,10 +136,8 @@ class MarkovChain(Nested):
         return self.passes(members[None], block).draw(rng.random(block.n_units))
 
     def one_step_ahead(self, members: Floats, filtered: Floats, block: Block) -> Floats:
-        (of_nests, of_units), (first, moves) = (
-            self.patterns(block),
-            self._chain(members[None], block),
-        )
+        of_nests, of_units = self.patterns(block)
+        first, moves = self._chain(members[None], block)
         ahead = (np.roll(filtered, 1, axis=1)[:, None] * of_units.spread(moves[0])).sum(axis=0)
         ahead[:, block.opens_nest] = first[0][:, of_nests.which]
         return np.asarray(ahead)
@@ -172,10 +168,8 @@ class MarkovChain(Nested):
     def derivatives(
         self, members: Floats, found: Expectation, block: Block, observed: bool = False
     ) -> Derivatives:
-        (of_nests, of_units), (first, transitions) = (
-            self.patterns(block),
-            self._chain(members, block),
-        )
+        of_nests, of_units = self.patterns(block)
+        first, transitions = self._chain(members, block)
         value = log_likelihood(first[:, None], found.nest_counts)
         value += log_likelihood(transitions, found.unit_counts)
         moves = self.unit_logit.derivatives(transitions, found.unit_counts, of_units.design)

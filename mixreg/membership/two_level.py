@@ -102,10 +102,8 @@ class GroupClasses(Nested):
 
     def _spread(self, members: Floats, block: Block) -> tuple[Floats, Floats]:
         """Return the probabilities for each group, and for each unit or for all at once."""
-        (of_nests, of_units), (groups, within) = (
-            self.patterns(block),
-            self._probabilities(members, block),
-        )
+        of_nests, of_units = self.patterns(block)
+        groups, within = self._probabilities(members, block)
         return groups[:, 0].take(of_nests.which, axis=-1), of_units.spread(within)
 
     @staticmethod
@@ -154,10 +152,8 @@ class GroupClasses(Nested):
     def derivatives(
         self, members: Floats, found: Expectation, block: Block, observed: bool = False
     ) -> Derivatives:
-        (of_nests, of_units), (groups, within) = (
-            self.patterns(block),
-            self._probabilities(members, block),
-        )
+        of_nests, of_units = self.patterns(block)
+        groups, within = self._probabilities(members, block)
         upper = self.nest_logit.derivatives(groups, found.nest_counts, of_nests.design)
         lower = self.unit_logit.derivatives(within, found.unit_counts, of_units.design)
         value = log_likelihood(groups, found.nest_counts) + log_likelihood(

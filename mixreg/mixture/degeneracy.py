@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mixreg._core import kernels
 from mixreg.arrays import Floats, Mask
 from mixreg.data.blocks import Block
 from mixreg.data.resolution import is_coarse, typical_gap
@@ -15,7 +14,6 @@ from mixreg.families.base import Family
 from mixreg.families.fixed_effects.base import GroupIntercepts
 from mixreg.families.mixed.family import LinearMixed
 from mixreg.families.mixed.intercept import RandomIntercept
-from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
 from mixreg.families.product import Product
@@ -34,8 +32,6 @@ SUSPICIOUS = 1e-2
 SMALL_SHARE = 0.1
 # A class of whole observations loses this much of their mass to its neighbours' tails.
 LEAKAGE = 0.05
-# Two classes are one within this squared distance, in standard errors of known classes.
-DUPLICATE = 1e-3
 # The rows of a collapsing class have less than this share of the variance that it still has.
 SHRINKING = 0.8
 # Equations slow a collapse, so it is recognised at this share of the finest variance.
@@ -76,13 +72,13 @@ class Referee:
         if isinstance(family, Normal):
             finest = np.array([_finest_variance(one) for one in block.response]) / family.units**2
             coarse = np.array([is_coarse(values) for values in block.response])
-            rows = _sampled(block) if np.isnan(block.response).any() else None
+            rows = block.thinned(SAMPLED_UNITS) if np.isnan(block.response).any() else None
             return replace(referee, finest_variances=finest, coarse=coarse, incomplete=rows)
         if family.discrete and family.unitless and not isinstance(family, Items):
-            return replace(referee, rows=_sampled(block))
+            return replace(referee, rows=block.thinned(SAMPLED_UNITS))
         parts = family.parts(block)
         if any(own.has_scale and own.is_probability(rows).any() for own, rows, _ in parts):
-            return replace(referee, incomplete=_sampled(block))
+            return replace(referee, incomplete=block.thinned(SAMPLED_UNITS))
         return referee
 
     def _sizes(self, params: Floats, statistics: Statistics) -> Floats:
@@ -139,7 +135,7 @@ class Referee:
 
     def spurious(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each start has a class that the data would offer even without classes."""
-        found = self._interpolates(params, statistics) | self._mirrors(params, statistics)
+        found = self._interpolates(params, statistics) | self._rests_on_ties(params, statistics)
         return np.asarray(found.any(axis=1))
 
     def _interpolates(self, params: Floats, statistics: Statistics) -> Mask:
@@ -148,10 +144,10 @@ class Referee:
         least = self.sampling_rate * (observations_allowed(statistics.mixture) - LEAKAGE) + LEAKAGE
         return _has_fewer(least, params, statistics.mixture, self._sizes(params, statistics))
 
-    def _mirrors(self, params: Floats, statistics: Statistics) -> Mask:
+    def _rests_on_ties(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class has collapsed on a coarse variable, but is no heap in all."""
         if (mixture := statistics.mixture).is_joint:
-            return self._by_factor(Referee._mirrors, params, statistics).any(axis=0)
+            return self._by_factor(Referee._rests_on_ties, params, statistics).any(axis=0)
         if self.coarse is None or not self.coarse.any():
             return np.zeros(params.shape[:2], dtype=bool)
         collapsed = self._finer_than_recorded(params, mixture)
@@ -207,7 +203,7 @@ class Referee:
         """Say why one optimum counts for less than its objective, if it does."""
         if self._interpolates(params, statistics).any():
             return "a class has too few observations for its parameters"
-        if self._mirrors(params, statistics).any():
+        if self._rests_on_ties(params, statistics).any():
             return "a class has collapsed on one value of a coarse variable"
         if self.separated(params, statistics).any():
             return "a class has coefficients that run to infinity"
@@ -311,11 +307,6 @@ def has_small_class(statistics: Statistics) -> bool:
     return bool(mixture.own_scales) and bool(small.any())
 
 
-def _sampled(block: Block) -> Block:
-    stride = -(-block.n_units // SAMPLED_UNITS)
-    return block if stride == 1 else block.take(np.arange(0, block.n_units, stride))
-
-
 def _has_fewer(least: Floats, params: Floats, mixture: Mixture, sizes: Floats) -> Mask:
     if (tightness := log_tightness(mixture, params)) is not None:
         # A handful of points can lie on a line by chance: the tighter, the more it takes.
@@ -351,47 +342,3 @@ def log_tightness(mixture: Mixture, params: Floats) -> Floats | None:
     """Return the log of each class's spread over the widest class's, if classes have spreads."""
     spreads = mixture.log_spreads(params)
     return None if spreads is None else spreads - np.fmax.reduce(spreads, axis=-1, keepdims=True)
-
-
-def distances(
-    params: Floats, centres: Floats, metrics: Floats, mixture: Mixture, limit: float
-) -> Floats:
-    """Return squared distances, in standard errors of known classes, exact up to `limit`."""
-    gaps, model = _of_classes(params, centres, metrics, mixture, limit), mixture.class_model
-    if (ours := model.signature(params[:, :, mixture.n_theta :])) is None:
-        return gaps
-    theirs = np.asarray(model.signature(centres[:, :, mixture.n_theta :]))
-    return np.fmin(gaps + ((ours[:, None] - theirs) ** 2).sum(axis=2), limit)
-
-
-def _of_classes(
-    params: Floats, centres: Floats, metrics: Floats, mixture: Mixture, limit: float
-) -> Floats:
-    if mixture.is_wide:
-        return np.fmin(_divergences(params, centres, metrics, mixture), limit)
-    if mixture.exchangeable:
-        return kernels.class_distances(params, centres, metrics, limit)
-    each = [slice(k, k + 1) for k in range(mixture.latent)]
-    parts = [
-        kernels.class_distances(params[:, k], centres[:, k], metrics[:, k], limit) for k in each
-    ]
-    return np.sum(parts, axis=0)
-
-
-def _divergences(params: Floats, centres: Floats, summaries: Floats, mixture: Mixture) -> Floats:
-    """Match each class of a centre with the nearest one that could take its place."""
-    assert isinstance(mixture.family, MultivariateFamily)
-    k, q = mixture.latent, mixture.n_theta
-    thetas, own = (part[..., :q].reshape(-1, q) for part in (params, centres))
-    pairs = mixture.family.divergences(thetas, own, summaries.reshape(len(own), -1))
-    pairs = np.where(mixture.swappable[:, None], pairs.reshape(len(params), k, -1, k), np.inf)
-    return pairs.min(axis=1).sum(axis=2)
-
-
-def class_separations(params: Floats, statistics: Statistics) -> Floats:
-    """Return the squared distance between each two classes, in standard errors of known classes."""
-    thetas = params[:, :, : statistics.mixture.n_theta]
-    gaps = thetas[:, :, None] - thetas[:, None]
-    squares = np.vecdot(gaps @ statistics.curvature, gaps)
-    comparable = statistics.mixture.alike | statistics.mixture.swappable
-    return np.where(comparable, squares + squares.transpose(0, 2, 1), np.inf)

@@ -1,5 +1,6 @@
 """The distinct optima that a search has met, and which starts led to each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from mixreg.arrays import Floats, Indices
 from mixreg.engine.runs import Runs
-from mixreg.mixture.degeneracy import Referee, distances
+from mixreg.mixture.degeneracy import Referee
+from mixreg.mixture.distances import distances
 
 # Two converged runs this close in log-likelihood have found the same optimum.
 SAME_LLF = 2e-3
@@ -90,14 +92,21 @@ class Archive:
         self._watched = None
         return filed
 
+    def add_sequels(self, runs: Runs, sources: Sequence[Optimum]) -> list[Optimum | None]:
+        """File runs that went on from optima, and credit those optima's starts."""
+        filed = self.add(runs, np.array([min(source.roots, default=0) for source in sources]))
+        for source, optimum in zip(sources, filed, strict=True):
+            if optimum is not None:
+                optimum.roots |= source.roots
+        return filed
+
     def replace(self, old: Optimum, run: Runs) -> Optimum:
         """File a run that went on from an optimum in its place, unless it failed."""
         if not np.isfinite(self.referee.merit(run.params, run.statistics)[0]):
             return old
         self.optima.remove(old)
-        new = self.add(run, np.array([min(old.roots)]))[0]
+        (new,) = self.add_sequels(run, [old])
         assert new is not None
-        new.roots |= old.roots
         return new
 
     def _file(self, new: Optimum) -> Optimum:

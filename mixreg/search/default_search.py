@@ -192,8 +192,4 @@ def promote(
     if not optima:
         return
     params = np.concatenate([optimum.run.params for optimum in optima])
-    runs = run_chain(engine, [stage], params, information=information)
-    founders = np.array([min(optimum.roots, default=0) for optimum in optima])
-    for old, new in zip(optima, archive.add(runs, founders), strict=True):
-        if new is not None:
-            new.roots |= old.roots
+    archive.add_sequels(run_chain(engine, [stage], params, information=information), optima)

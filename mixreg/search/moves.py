@@ -85,10 +85,8 @@ class Neighbourhood:
 
     def jolt(self, count: int) -> Floats:
         """Move one class far along one or two of the user's columns, as a rare level may need."""
-        parameter_map, (each, moved, _) = (
-            self.problem.coordinates.parameter_maps[0],
-            self._pairs(count),
-        )
+        parameter_map = self.problem.coordinates.parameter_maps[0]
+        each, moved, _ = self._pairs(count)
         params, q, rng = self._copies(count), self.mixture.n_theta, self.rng
         columns = parameter_map.inverse_rotation.T[
             rng.integers(max(self.mixture.n_coef, 1), size=count)
@@ -104,10 +102,8 @@ class Neighbourhood:
 
     def swap(self, count: int) -> Floats:
         """Swap the effect of one or two of the user's columns between two classes."""
-        parameter_map, (each, first, second) = (
-            self.problem.coordinates.parameter_maps[0],
-            self._pairs(count),
-        )
+        parameter_map = self.problem.coordinates.parameter_maps[0]
+        each, first, second = self._pairs(count)
         params, q = self._copies(count), self.mixture.n_theta
         chosen = self.rng.random((count, q)) < 0.5 / q
         chosen[each, self.rng.integers(max(self.mixture.n_coef, 1), size=count)] = True

@@ -17,8 +17,6 @@ from mixreg.search import assignments, partitions, univariate
 from mixreg.search.hints import random_items
 from mixreg.search.problem import Problem
 
-Draw = Callable[[Problem, int, np.random.Generator], Floats]
-
 
 @dataclass(frozen=True)
 class Recipe:

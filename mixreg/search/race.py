@@ -8,7 +8,7 @@ from mixreg.arrays import Floats, Indices
 from mixreg.engine.laps import Laps
 from mixreg.engine.runs import Runs
 from mixreg.engine.stages import Stage
-from mixreg.mixture.degeneracy import distances
+from mixreg.mixture.distances import distances
 from mixreg.search.archive import JOINED, Archive, Optimum
 from mixreg.search.problem import Problem
 

@@ -118,8 +118,7 @@ def unstuck(problem: Problem, stage: Stage, solution: Solution) -> Solution:
     again = run_chain(problem.engine, [stage], drawn_back(problem, best).run.params)
     if not again.objective[0] > run.objective[0] + 10 * archive.same_llf:
         return solution
-    if (found := archive.add(again, np.array([min(best.roots, default=0)]))[0]) is not None:
-        found.roots |= best.roots
+    archive.add_sequels(again, [best])
     better = _best_of(problem.engine, stage, archive, solution.starts)
     return replace(
         better, searched=solution.searched, exhausted=solution.exhausted, sampled=solution.sampled
@@ -226,8 +225,7 @@ def _with_exact_zeros(engine: Engine, stage: Stage, found: Archive) -> tuple[Arc
         if old.merit < found.best.merit - RIVAL_GAP:
             continue
         run, gain = exact_lasso(engine.executor, old.run, stage.max_iter)
-        if (new := archive.add(run, np.array([min(old.roots, default=0)]))[0]) is not None:
-            new.roots |= old.roots
+        if (new := archive.add_sequels(run, [old])[0]) is not None:
             gains[new] = min(gain, gains.get(new, np.inf))
     return archive, gains[archive.best]
 

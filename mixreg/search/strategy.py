@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +13,6 @@ from mixreg.engine.stages import ALGORITHMS, Stage
 from mixreg.engine.stopping import STOPPING_RULES
 from mixreg.errors import InputError
 from mixreg.search.named import RECIPES, Recipe, users_recipe
-
-Value = TypeVar("Value")
 
 MOST_STARTS = 100_000
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from samples import lines_model, two_lines
 from scipy.stats import norm
 
-from mixreg import DegenerateClassWarning, LatentClass, LocalOptimumWarning, em
+from mixreg import LatentClass, LocalOptimumWarning, MixregWarning, em
 from mixreg.adapters.lists import read_models
 from mixreg.engine.workers import numerics
 from mixreg.fitting.options import Options
@@ -167,9 +167,9 @@ def test_only_a_small_class_prolongs_an_easy_search(n_small, least, most):
 def test_chance_alignments_do_not_prolong_the_search():
     rng = np.random.default_rng(1)
     x = rng.uniform(0, 3, 200)
-    with pytest.warns(DegenerateClassWarning, match="chance alignment"):
+    with pytest.warns(MixregWarning):
         fit = em(smf.ols("y ~ x", pd.DataFrame({"x": x, "y": rng.normal(1 + x)})))
-    assert "too_many_classes" in [diagnostic.kind for diagnostic in fit.diagnostics]
+    assert {"too_many_classes", "tight_class"} <= {one.kind for one in fit.diagnostics}
     assert fit._record.n_sweeps < 25_000
 
 
