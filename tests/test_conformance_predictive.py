@@ -8,9 +8,9 @@ from scipy.special import expit, logsumexp
 from test_conformance import CASES, class_values, every_case, fitted, unit_joints
 
 from mixreg import UnsupportedModelError
-from mixreg.inference import intercept_errors
-from mixreg.inference.delta import derive
-from mixreg.inference.jacobians import ChainRule
+from mixreg.inference.variance import intercept_errors
+from mixreg.inference.variance.delta import derive
+from mixreg.inference.variance.jacobians import ChainRule
 
 # The oracles of the others give the density of several rows or variables at once.
 ROWWISE = [

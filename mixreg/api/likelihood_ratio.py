@@ -14,7 +14,7 @@ from mixreg.data.blocks import Block
 from mixreg.engine.workers import numerics
 from mixreg.errors import ConvergenceWarning, InputError, LocalOptimumWarning, callers_level
 from mixreg.fitting.record import Record
-from mixreg.inference.nesting import is_regular_case
+from mixreg.inference.model_checks.special_case import is_regular_case
 from mixreg.inference.resampling.likelihood_ratio import Comparison, null_statistics
 from mixreg.inference.resampling.replicates import Replicates, describe_failures
 from mixreg.penalties.weights import Penalty, penalty_of

@@ -51,8 +51,8 @@ from mixreg.results.prediction.errors import Prediction
 from mixreg.results.text.wording import describe_units
 from mixreg.results.without_errors import warn_if_lasso
 from mixreg.results.writable import tables_are_writable, writable
-from mixreg.sample.late_entry import refuse_late_entry
-from mixreg.sample.new_rows import rows_of
+from mixreg.sample.assembly.late_entry import refuse_late_entry
+from mixreg.sample.newdata.new_rows import rows_of
 from mixreg.tables.frames import detached, is_dask
 from mixreg.tables.scope import Scope, caller_scope
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.resolution import FEW_VALUES
-from mixreg.inference.covariance import score_products
 from mixreg.inference.estimate import Estimate
-from mixreg.inference.survey import score_covariance
 from mixreg.inference.totals import Totals
+from mixreg.inference.variance.covariance import score_products
+from mixreg.inference.variance.survey import score_covariance
 from mixreg.mixture.equations import equations_of
 from mixreg.sample.sample import Sample
 

@@ -16,8 +16,8 @@ from mixreg.families.multivariate.item_tables import ItemTables
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
 from mixreg.families.regression.nonlinear import Nonlinear
-from mixreg.inference.deferral import DeferredCovariance
 from mixreg.inference.limits import at_limits, on_boundary
+from mixreg.inference.variance.deferral import DeferredCovariance
 
 # A class needs about this many rows with a level to estimate its effect.
 LEAST_ROWS = 2.0

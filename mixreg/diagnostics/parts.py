@@ -11,7 +11,7 @@ from mixreg.adapters.joint import JointAdapter
 from mixreg.diagnostics.census import LocalCensus
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.diagnostics.subject import Examined
-from mixreg.sample.joint import part_sample
+from mixreg.sample.assembly.joint import part_sample
 
 Fit = TypeVar("Fit", bound=Examined)
 

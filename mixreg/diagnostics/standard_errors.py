@@ -6,9 +6,9 @@ import numpy as np
 
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.diagnostics.subject import Examined
-from mixreg.inference.covariance import FROM_SCORES, SCORE_ROWS
-from mixreg.inference.overlap import is_weakly_separated
-from mixreg.inference.small_sample import spent_shares
+from mixreg.inference.variance.covariance import FROM_SCORES, SCORE_ROWS
+from mixreg.inference.variance.overlap import is_weakly_separated
+from mixreg.inference.variance.small_sample import spent_shares
 from mixreg.mixture.sweepers import unit_scores
 
 FEW_GROUPS = 15

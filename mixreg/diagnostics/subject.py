@@ -9,8 +9,8 @@ from mixreg.arrays import Floats, Mask
 from mixreg.diagnostics.census import Census
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.engine.stages import Stage
-from mixreg.inference.covariance import Covariance
 from mixreg.inference.estimate import Estimate
+from mixreg.inference.variance.covariance import Covariance
 from mixreg.mixture.degeneracy import Referee
 from mixreg.mixture.distances import DUPLICATE, class_separations
 from mixreg.mixture.model import Mixture

@@ -15,9 +15,9 @@ from mixreg.engine.ascent import Scoring
 from mixreg.engine.loop import iterate
 from mixreg.engine.progress import Progress
 from mixreg.engine.runs import Runs
-from mixreg.inference.covariance import score_products
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.totals import Totals
+from mixreg.inference.variance.covariance import score_products
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
 from mixreg.search.problem import Problem
@@ -91,7 +91,7 @@ class DaskCensus:
     ) -> "DaskCensus":
         light, pooled = replace(estimate, data=store.sample.block), problem.pooled[0]
         sums: Sums = store.total(_sums_of, light, pooled, with_scores)
-        totals = replace(sums.totals, weighted_rows=store.survey.weighted_rows)
+        totals = replace(sums.totals, weighted_rows=store.overview.weighted_rows)
         return cls(store, estimate, replace(sums, totals=totals), pooled, problem.executor.progress)
 
     @property
@@ -104,11 +104,11 @@ class DaskCensus:
 
     @property
     def total_weight(self) -> float:
-        return self.store.survey.total_weight
+        return self.store.overview.total_weight
 
     @property
     def weighted_nests(self) -> float:
-        return self.store.survey.weighted_nests
+        return self.store.overview.weighted_nests
 
     @property
     def one_class_llf(self) -> float:
@@ -135,7 +135,7 @@ class DaskCensus:
         return self.sums.outer, self.sums.n_groups or None
 
     def n_values(self) -> int:
-        return len(self.store.survey.responses.values)
+        return len(self.store.overview.responses.values)
 
     def invalid_means(self) -> Indices:
         return self.sums.invalid_means
@@ -147,10 +147,12 @@ class DaskCensus:
         return pd.Index([])  # the labels of a Dask index seldom identify rows
 
     def rare_levels(self) -> Iterator[tuple[int, dict[str, float]]]:
-        survey, sample = self.store.survey, self.store.sample
+        overview, sample = self.store.overview, self.store.sample
         basis, columns = sample.encoding.components[0].basis, sample.adapter.design.columns
         own = own_columns(self.estimate, columns, 0)
-        rare = [j for j, n in survey.dummies.items() if may_be_rare(n, survey.n_rows, self.shares)]
+        rare = [
+            j for j, n in overview.dummies.items() if may_be_rare(n, overview.n_rows, self.shares)
+        ]
         for k, sums in enumerate(self.sums.design_sums @ basis.to_internal):
             held = dict(zip(basis.columns.tolist(), sums, strict=True))
             yield k, {columns[j]: held[j] for j in rare if j in own}

@@ -19,7 +19,7 @@ class DaskExecutor:
 
     def __init__(self, mixture: Mixture, store: Store, progress: Progress) -> None:
         self.mixture, self.store, self.progress = mixture, store, progress
-        self.n_units, self.total_weight = store.survey.n_units, store.survey.total_weight
+        self.n_units, self.total_weight = store.overview.n_units, store.overview.total_weight
 
     def sweep(
         self, params: Floats, weights: Weights | None = None, information: bool = False

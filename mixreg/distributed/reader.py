@@ -12,18 +12,13 @@ from mixreg.arrays import Mask
 from mixreg.data.conditioning import Basis
 from mixreg.distributed.partition import Partition
 from mixreg.distributed.routes import Levels, Route
-from mixreg.sample import new_rows
+from mixreg.sample.assembly.units import given_weights, grouping_of, unit_concomitants, unit_groups
 from mixreg.sample.encoding import Component, Encoding
 from mixreg.sample.nests import NestReader, require_whole_nests
+from mixreg.sample.newdata import new_rows
 from mixreg.sample.row_filter import LeftOut, check_values, sift_rows, weight_column
-from mixreg.sample.sample import (
-    Sample,
-    gaps_of,
-    given_weights,
-    grouping_of,
-    unit_concomitants,
-    unit_groups,
-)
+from mixreg.sample.sample import Sample
+from mixreg.sample.steps import gaps_of
 from mixreg.tables.concomitants import encode_again
 from mixreg.tables.rows import Rows
 

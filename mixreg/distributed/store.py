@@ -14,10 +14,10 @@ import pandas as pd
 from dask.base import get_scheduler
 from distributed import futures_of
 
+from mixreg.distributed.overview import Overview
 from mixreg.distributed.partition import Partition
 from mixreg.distributed.reader import PartitionReader
 from mixreg.distributed.routes import Route, in_order
-from mixreg.distributed.survey import Survey
 from mixreg.distributed.tasks import Task
 from mixreg.errors import FitError, InputError
 from mixreg.sample.encoding import Component, Encoding
@@ -32,7 +32,7 @@ class Reading(NamedTuple):
     """What reading a partition gave. Without a usable row, that is only what was left out."""
 
     partition: Partition | None
-    survey: Survey | None
+    overview: Overview | None
     left_out: LeftOut
 
 
@@ -45,7 +45,7 @@ class Store:
 
     partitions: Any
     scheduler: Callable[..., Any]
-    survey: Survey
+    overview: Overview
     sample: Sample  # without rows, in the coordinates of the partitions
     passes: int = 2  # one reads, and one conditions
 
@@ -59,27 +59,29 @@ class Store:
         readings = db.from_delayed([read(part, number) for number, part in enumerate(parts)])
         with ExitStack() as stack:
             with _persisted(readings, scheduler) as readings:
-                survey, left_out = _total(readings, Task(_findings), scheduler)
-                if survey is None:
+                overview, left_out = _total(readings, Task(_findings), scheduler)
+                if overview is None:
                     notes = " ".join(["newdata has no complete rows to fit.", *left_out.notes])
                     raise InputError(f"{notes} Check the data.")
-                sample = replace(_with_bases(reader.sample, survey, last), notes=left_out.notes)
+                sample = replace(_with_bases(reader.sample, overview, last), notes=left_out.notes)
                 bases = sample.encoding.components[0].basis, sample.membership.basis
-                condition = Task(_condition, *bases, survey.sample_weight / survey.weighted_nests)
+                condition = Task(
+                    _condition, *bases, overview.sample_weight / overview.weighted_nests
+                )
                 partitions = stack.enter_context(
                     _persisted(readings.map_partitions(condition), scheduler)
                 )
             del readings  # without a cluster, this holds the rows themselves
-            yield cls(partitions, scheduler, survey, sample)
+            yield cls(partitions, scheduler, overview, sample)
 
     def total(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Return the sum of `function(partition, *arguments)`, in the partitions' order."""
         self.passes += 1
         task = Task(_counted, function, arguments, name=function.__name__)
         n_rows, total = _total(self.partitions, task, self.scheduler)
-        if n_rows != self.survey.n_rows:
+        if n_rows != self.overview.n_rows:
             raise FitError(
-                f"newdata gave {self.survey.n_rows:,} rows at first, and {n_rows:,} when lost "
+                f"newdata gave {self.overview.n_rows:,} rows at first, and {n_rows:,} when lost "
                 "partitions were read again. Write it to files that do not change, and fit those."
             )
         return total
@@ -117,16 +119,16 @@ def _read(part: pd.DataFrame, number: int, reader: PartitionReader) -> list[Read
         partition = reader.partition(chosen, number) if chosen.kept.any() else None
     except InputError as error:
         raise InputError(f"In one partition of newdata: {error}") from None
-    survey = (
+    overview = (
         None
         if partition is None
-        else Survey.of(partition.block, partition.sampling, partition.gaps)
+        else Overview.of(partition.block, partition.sampling, partition.gaps)
     )
-    return [Reading(partition, survey, chosen.left_out)]
+    return [Reading(partition, overview, chosen.left_out)]
 
 
-def _findings(readings: list[Reading]) -> list[tuple[Survey | None, LeftOut]]:
-    return [(one.survey, one.left_out) for one in readings]
+def _findings(readings: list[Reading]) -> list[tuple[Overview | None, LeftOut]]:
+    return [(one.overview, one.left_out) for one in readings]
 
 
 def _condition(readings: list[Reading], *arguments: Any) -> list[Partition]:
@@ -141,10 +143,10 @@ def _counted(
     ] or [(0, None)]
 
 
-def _with_bases(sample: Sample, survey: Survey, last: list[int]) -> Sample:
-    membership, basis = sample.membership, survey.design.basis(last)
+def _with_bases(sample: Sample, overview: Overview, last: list[int]) -> Sample:
+    membership, basis = sample.membership, overview.design.basis(last)
     if membership.encoder is not None:
-        membership = replace(membership, basis=survey.concomitants.basis([]))
+        membership = replace(membership, basis=overview.concomitants.basis([]))
     if basis.rank == 0 or membership.basis.rank == 0:
         raise InputError(
             "In newdata every column of the model, or of the concomitant, is zero or constant "

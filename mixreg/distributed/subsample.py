@@ -19,24 +19,26 @@ MOST_CELLS = 20_000_000
 
 def draw_subsample(store: Store, latent: int, effort: float, seed: int) -> Block:
     """Return a weighted sample of units, or all of them if they are few."""
-    survey, sample = store.survey, store.sample
+    overview, sample = store.overview, store.sample
     n_columns = sample.encoding.components[0].basis.rank + sample.membership.basis.rank
-    unit_rows, most = survey.n_rows / survey.n_units, MOST_CELLS / (n_columns + latent + 2)
+    unit_rows, most = overview.n_rows / overview.n_units, MOST_CELLS / (n_columns + latent + 2)
     wanted = max(
         SUBSAMPLE_ROWS * max(effort, 1),
         ROWS_PER_PARAMETER * latent * n_columns,
         UNITS_PER_CLASS * latent * unit_rows,
     )
     wanted = min(wanted, most)
-    if wanted < survey.n_rows and wanted < 10 * latent * unit_rows:
+    if wanted < overview.n_rows and wanted < 10 * latent * unit_rows:
         raise InputError(
             f"A unit has {unit_rows:,.0f} rows on average, so that the {wanted:,.0f} rows which "
             f"this machine holds for the search are too few for {latent} classes. Keep fewer "
             "rows of each unit, or use smaller units."
         )
-    if wanted >= survey.n_rows:
+    if wanted >= overview.n_rows:
         return _joined(store.total(_whole))
-    blocks = store.total(_draw, wanted / survey.n_rows, survey.total_weight / survey.n_units, seed)
+    blocks = store.total(
+        _draw, wanted / overview.n_rows, overview.total_weight / overview.n_units, seed
+    )
     block = _joined(blocks)
     assert block.unit_weights is not None
     return replace(block, unit_weights=block.unit_weights / block.unit_weights.mean())

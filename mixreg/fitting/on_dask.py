@@ -32,9 +32,9 @@ from mixreg.fitting.record import Record
 from mixreg.fitting.refusals import check_width
 from mixreg.inference.estimate import Estimate
 from mixreg.mixture.equations import equations_of
-from mixreg.sample import new_rows
 from mixreg.sample.membership import Membership
 from mixreg.sample.nests import GROUPS, NestReader
+from mixreg.sample.newdata import reuse
 from mixreg.sample.row_filter import WEIGHTS
 from mixreg.sample.sample import Sample
 from mixreg.search.problem import Problem
@@ -85,7 +85,7 @@ class OnDask:
         try:
             problem = make_problem(held, options, workers, progress, seed)
         except InputError as error:
-            if held.block.n_rows == self.store.survey.n_rows:
+            if held.block.n_rows == self.store.overview.n_rows:
                 raise
             where = f"In the {held.block.n_rows:,} random rows on which the search runs"
             raise InputError(f"{where}: {error}") from None
@@ -138,7 +138,7 @@ def _check_options(options: Options) -> None:
 
 
 def _reader(sample: Sample, given: Mapping[str, Any], options: Options) -> PartitionReader:
-    sample, given = new_rows.without_rows(sample, ROWS_ARE_REMOTE), model_columns(given)
+    sample, given = reuse.without_rows(sample, ROWS_ARE_REMOTE), model_columns(given)
     needs, membership = sample.source.needs, sample.membership
     for name in sorted(needs ^ set(given)):
         raise InputError(
@@ -163,7 +163,7 @@ def _reader(sample: Sample, given: Mapping[str, Any], options: Options) -> Parti
             "fit.update(concomitant=...).update(newdata=frame)."
         )
     for logit in membership.logits:
-        new_rows.refuse_data_dependent(logit.encoder, None)
+        reuse.refuse_data_dependent(logit.encoder, None)
     groups = getattr(options.membership, "groups", None)
     levels = {"cluster_by": options.cluster_by, GROUPS: groups, "cov_groups": options.cov_groups}
     ids = {name: column_names(name, value) for name, value in levels.items() if value is not None}
@@ -208,16 +208,16 @@ def _nested_membership(fitted: Membership, options: Options) -> Membership:
 
 def _described(store: Store, reader: PartitionReader) -> Sample:
     """Return the store's sample, saying of the frame's rows what it said of the earlier ones."""
-    sample, survey, nests = store.sample, store.survey, reader.nests
+    sample, overview, nests = store.sample, store.overview, reader.nests
     clustered = "cluster_by" in reader.ids and not (nests is not None and nests.is_markov)
-    if nests is not None and survey.n_nests == 1:
+    if nests is not None and overview.n_nests == 1:
         raise InputError("newdata has one series or group, which Dask cannot divide. Use pandas.")
     conditional, absent = sample.adapter.conditional, Absent(ROWS_ARE_REMOTE)
     layout = replace(
         sample.layout,
         clustered=clustered,
         unit_noun="cluster" if clustered else sample.adapter.stratum_noun if conditional else "row",
-        varying_counts=conditional and survey.response_sum > survey.n_obs,
+        varying_counts=conditional and overview.response_sum > overview.n_obs,
     )
     per_unit: dict[str, Any] = {
         "cov_groups": absent if "cov_groups" in reader.ids else None,
@@ -225,7 +225,7 @@ def _described(store: Store, reader: PartitionReader) -> Sample:
         "known_labels": None,
     }
     names = reader.ids.get("cluster_by")
-    return replace(sample, kept_layout=layout, cluster_names=names, gaps=survey.gaps, **per_unit)
+    return replace(sample, kept_layout=layout, cluster_names=names, gaps=overview.gaps, **per_unit)
 
 
 def _holding(sample: Sample, block: Block) -> Sample:

@@ -16,7 +16,7 @@ from mixreg.arguments import listing, suggestion
 from mixreg.arrays import Floats
 from mixreg.engine.workers import count_workers
 from mixreg.errors import InputError
-from mixreg.inference.covariance import COV_TYPES
+from mixreg.inference.variance.covariance import COV_TYPES
 from mixreg.membership.specifications import Markov, TwoLevel
 from mixreg.penalties.weights import penalty_of
 from mixreg.search.strategy import Strategy, count_of, stages_of

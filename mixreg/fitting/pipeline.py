@@ -21,9 +21,9 @@ from mixreg.fitting.options import Options
 from mixreg.fitting.prepare import make_problem, make_sample
 from mixreg.fitting.record import Evidence, Record
 from mixreg.fitting.start import off_the_saddle, start_params
-from mixreg.inference.covariance import FROM_SCORES, Covariance, covariance_of
-from mixreg.inference.deferral import deferred_covariance
 from mixreg.inference.estimate import Estimate
+from mixreg.inference.variance.covariance import FROM_SCORES, Covariance, covariance_of
+from mixreg.inference.variance.deferral import deferred_covariance
 from mixreg.mixture.naming import Naming
 from mixreg.sample.sample import Sample
 from mixreg.search import solve

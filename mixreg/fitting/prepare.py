@@ -24,9 +24,10 @@ from mixreg.mixture.degeneracy import SCALE_FLOOR, Referee
 from mixreg.mixture.model import Mixture
 from mixreg.penalties.prior import Prior
 from mixreg.penalties.weights import penalty_of
-from mixreg.sample.joint import assemble_joint
-from mixreg.sample.late_entry import refuse_late_entry, require_one_life
-from mixreg.sample.sample import Extras, Sample, assemble
+from mixreg.sample.assembly.assemble import Extras, assemble
+from mixreg.sample.assembly.joint import assemble_joint
+from mixreg.sample.assembly.late_entry import refuse_late_entry, require_one_life
+from mixreg.sample.sample import Sample
 from mixreg.search.one_class import fit_one_class
 from mixreg.search.problem import Problem
 from mixreg.tables.scope import Scope

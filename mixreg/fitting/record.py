@@ -12,10 +12,10 @@ from mixreg.arrays import Floats
 from mixreg.data.absent import Absent
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.fitting.options import Options
-from mixreg.inference.covariance import Covariance
 from mixreg.inference.estimate import Estimate
-from mixreg.inference.influence import Influence
 from mixreg.inference.totals import Totals
+from mixreg.inference.variance.covariance import Covariance
+from mixreg.inference.variance.influence import Influence
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.naming import Naming
 from mixreg.sample.sample import Sample

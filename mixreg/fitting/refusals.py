@@ -10,7 +10,7 @@ from mixreg.families.base import Part
 from mixreg.fitting import unit_dummies
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.sparsity import PenalisedCoefficients
-from mixreg.sample.joint import part_sample
+from mixreg.sample.assembly.joint import part_sample
 from mixreg.sample.sample import Sample
 
 # The information matrix of this many parameters takes 200 MB, and a fit holds several.

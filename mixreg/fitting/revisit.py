@@ -17,7 +17,7 @@ from mixreg.fitting.pipeline import InMemory, conclude, resources_for
 from mixreg.fitting.prepare import make_sample
 from mixreg.fitting.record import Record
 from mixreg.fitting.refusals import check_covariance
-from mixreg.inference.covariance import FROM_SCORES, covariance_of
+from mixreg.inference.variance.covariance import FROM_SCORES, covariance_of
 from mixreg.mixture.degeneracy import Referee
 from mixreg.search import solve
 from mixreg.search.strategy import Strategy, stages_of

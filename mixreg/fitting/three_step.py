@@ -39,13 +39,14 @@ from mixreg.fitting.record import Evidence, Record
 from mixreg.fitting.refusals import check_width
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.misclassification import CORRECTIONS, Correction, later_covariance
-from mixreg.inference.overlap import is_weakly_separated
+from mixreg.inference.variance.overlap import is_weakly_separated
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.degeneracy import Referee
 from mixreg.mixture.naming import Naming
-from mixreg.sample import linking
-from mixreg.sample.counterfactual import RawColumns
-from mixreg.sample.sample import Extras, Sample, assemble
+from mixreg.sample.assembly import linking
+from mixreg.sample.assembly.assemble import Extras, assemble
+from mixreg.sample.newdata.counterfactual import RawColumns
+from mixreg.sample.sample import Sample
 from mixreg.sample.unit_columns import for_rows, unit_columns
 from mixreg.tables.scope import Scope, formula_names
 

@@ -13,8 +13,8 @@ from mixreg.fitting.options import OTHER_PARAMETERS, Options
 from mixreg.fitting.pipeline import fit_in_memory
 from mixreg.fitting.record import Record
 from mixreg.fitting.revisit import ABOUT_COVARIANCE, with_covariance
-from mixreg.sample import joint_rows, new_rows
 from mixreg.sample.nests import NestReader
+from mixreg.sample.newdata import joint_rows, new_rows, reuse
 from mixreg.sample.row_filter import WEIGHTS
 from mixreg.tables.frames import is_dask
 from mixreg.tables.scope import caller_scope
@@ -44,7 +44,7 @@ def update(record: Record, newdata: Any, changes: Mapping[str, Any]) -> Record:
         read = joint_rows.source_of if sample.factors else new_rows.source_of
         source = read(sample, newdata, given)
         if not has_new_formula:
-            source = new_rows.keeping_concomitant(source, sample)
+            source = reuse.keeping_concomitant(source, sample)
     elif named := [name for name, value in given.items() if value is not None]:
         raise InputError(f"{named[0]}= describes new rows. Pass them as newdata too.")
     if has_new_formula:

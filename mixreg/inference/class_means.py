@@ -9,10 +9,10 @@ import numpy as np
 
 from mixreg.arrays import Floats
 from mixreg.errors import InputError
-from mixreg.inference.covariance import SCORE_ROWS
-from mixreg.inference.delta import step_sizes
 from mixreg.inference.estimate import Estimate
-from mixreg.inference.influence import Influence
+from mixreg.inference.variance.covariance import SCORE_ROWS
+from mixreg.inference.variance.delta import step_sizes
+from mixreg.inference.variance.influence import Influence
 from mixreg.mixture.sweep import NumpySweeper
 
 METHODS = ("bch", "posterior")

@@ -19,9 +19,9 @@ from scipy.special import softmax
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.engine.executor import LocalExecutor, Weights
-from mixreg.inference.covariance import SCORE_ROWS, Covariance, covariance_of
 from mixreg.inference.estimate import Estimate
-from mixreg.inference.influence import Influence
+from mixreg.inference.variance.covariance import SCORE_ROWS, Covariance, covariance_of
+from mixreg.inference.variance.influence import Influence
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
 from mixreg.mixture.sweep import NumpySweeper

@@ -7,7 +7,7 @@ import numpy as np
 
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
-from mixreg.inference.resampling.cross_validation import log_joint
+from mixreg.inference.joint_density import log_joint
 from mixreg.membership.markov import MarkovChain
 from mixreg.membership.nested import Nested
 from mixreg.membership.two_level import GroupClasses

@@ -24,11 +24,11 @@ from mixreg.errors import (
     callers_level,
 )
 from mixreg.fitting.record import Record
-from mixreg.inference.delta import derive
 from mixreg.inference.resampling.bootstrap import Redraw, resample_units
 from mixreg.inference.resampling.refitting import Refitter
 from mixreg.inference.resampling.replicates import Replicates, describe_failures
 from mixreg.inference.resampling.together import RedrawTogether
+from mixreg.inference.variance.delta import derive
 from mixreg.mixture.draws import draw
 from mixreg.results.draws import Draws
 from mixreg.results.estimates import standard_errors

@@ -6,7 +6,7 @@ from scipy import special
 
 from mixreg.arrays import Floats
 from mixreg.fitting.record import Record
-from mixreg.sample.late_entry import enters_late
+from mixreg.sample.assembly.late_entry import enters_late
 
 
 def aic(record: Record) -> float:

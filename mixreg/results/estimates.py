@@ -8,8 +8,8 @@ import pandas as pd
 from mixreg import arguments
 from mixreg.engine.workers import numerics
 from mixreg.fitting.record import Record
-from mixreg.inference.delta import derive
 from mixreg.inference.estimate import Estimate
+from mixreg.inference.variance.delta import derive
 from mixreg.membership.base import Label
 from mixreg.mixture.equations import fixed_parameters
 from mixreg.results.intervals import METHODS, conf_int

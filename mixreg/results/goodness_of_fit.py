@@ -16,7 +16,7 @@ from mixreg.errors import (
     callers_level,
 )
 from mixreg.fitting.record import Record
-from mixreg.inference import pattern_fit
+from mixreg.inference.model_checks import pattern_fit
 from mixreg.inference.resampling.replicates import Replicates, describe_failures
 from mixreg.results.bootstrap import refitter_of, simulator
 from mixreg.search.strategy import Strategy

@@ -13,8 +13,8 @@ from mixreg.arrays import Floats
 from mixreg.errors import InputError
 from mixreg.fitting.equation_text import EquationReader, describe, unknown
 from mixreg.fitting.record import Record
-from mixreg.inference.delta import derive
 from mixreg.inference.p_values import adjusted_f
+from mixreg.inference.variance.delta import derive
 from mixreg.results.text.report import Summary, Table
 from mixreg.results.text.summary import UNDETERMINED, limit_names, number
 from mixreg.results.without_errors import refuse_lasso

@@ -15,8 +15,8 @@ from mixreg.engine.workers import numerics
 from mixreg.errors import ConvergenceWarning, InputError, callers_level
 from mixreg.fitting.record import Record
 from mixreg.inference.alignment import aligned
-from mixreg.inference.delta import derive, interval
 from mixreg.inference.profile_likelihood import profile_limits
+from mixreg.inference.variance.delta import derive, interval
 from mixreg.mixture.unknowns import Unknowns
 from mixreg.results.without_errors import refuse_lasso
 

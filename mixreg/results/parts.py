@@ -8,7 +8,7 @@ from mixreg.adapters.joint import JointAdapter
 from mixreg.errors import UnsupportedModelError
 from mixreg.fitting.record import Record
 from mixreg.mixture.naming import Naming
-from mixreg.sample.joint import part_sample
+from mixreg.sample.assembly.joint import part_sample
 
 
 def part_names(record: Record) -> tuple[str, ...]:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from mixreg.arrays import Floats
 from mixreg.fitting.record import Record
-from mixreg.inference.delta import interval
 from mixreg.inference.imputation import Combined, combine, d1, total_covariance
+from mixreg.inference.variance.delta import interval
 from mixreg.mixture.equations import equations_of
 from mixreg.results import estimates
 from mixreg.results.tidy import exponentiated, tidy

@@ -16,10 +16,10 @@ from mixreg.errors import ConvergenceWarning, IdentificationWarning, InputError,
 from mixreg.fitting.record import Record
 from mixreg.fitting.revisit import with_weak_penalty
 from mixreg.inference.alignment import aligned
-from mixreg.inference.covariance import tangent_basis
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.resampling.principal_axes import params_like
 from mixreg.inference.sampler import Chains, require_nutpie, sample
+from mixreg.inference.variance.covariance import tangent_basis
 from mixreg.mixture.equations import equations_of
 from mixreg.mixture.unknowns import Unknowns
 from mixreg.results.draws import Draws

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from mixreg.arrays import Floats, Mask
-from mixreg.inference.delta import interval
 from mixreg.inference.p_values import two_sided
+from mixreg.inference.variance.delta import interval
 
 OVERALL = "overall"
 

@@ -9,7 +9,8 @@ from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.blocks import Block
 from mixreg.data.copies import unit_copies, whole, written_out
 from mixreg.errors import InputError
-from mixreg.sample.sample import Sample, with_known_labels
+from mixreg.sample.known_labels import with_known_labels
+from mixreg.sample.sample import Sample
 
 # Copies are written out, and more rows than this would fill the memory.
 MOST_ROWS = 20_000_000

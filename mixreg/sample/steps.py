@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mixreg.adapters.grouping import Grouping
 from mixreg.arguments import counted, listing
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.errors import DataWarning, InputError, callers_level
@@ -94,3 +95,9 @@ def refuse_repeats(times: pd.Series, opens: Mask, labels: pd.Index, has_series: 
             f"{listing(labels[repeated][:1])}, at {listing(times[repeated][:1])}), so the order "
             f"of the steps is unknown. {remedy}"
         )
+
+
+def gaps_of(grouping: Grouping) -> Gaps:
+    if grouping.times is None or grouping.opens is None:
+        return Gaps()
+    return Gaps.of(grouping.times, grouping.opens)

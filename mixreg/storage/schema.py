@@ -74,9 +74,9 @@ from mixreg.families.survival.accelerated import AcceleratedFailure
 from mixreg.families.survival.piecewise import PiecewiseHazards
 from mixreg.fitting.options import Options
 from mixreg.fitting.record import Evidence
-from mixreg.inference.covariance import Covariance
-from mixreg.inference.survey import SurveyDesign
 from mixreg.inference.totals import Totals
+from mixreg.inference.variance.covariance import Covariance
+from mixreg.inference.variance.survey import SurveyDesign
 from mixreg.membership.markov import MarkovChain
 from mixreg.membership.specifications import Markov, TwoLevel
 from mixreg.membership.two_level import GroupClasses

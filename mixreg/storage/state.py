@@ -16,8 +16,8 @@ from mixreg.errors import InputError
 from mixreg.fitting.options import Options
 from mixreg.fitting.record import Record
 from mixreg.fitting.update import PER_ROW
-from mixreg.inference.deferral import DeferredCovariance
 from mixreg.inference.estimate import Estimate
+from mixreg.inference.variance.deferral import DeferredCovariance
 from mixreg.membership.specifications import Markov, TwoLevel
 from mixreg.mixture.coordinates import Coordinates
 from mixreg.mixture.equations import Equations, LinearSystem, equations_of
@@ -25,9 +25,10 @@ from mixreg.mixture.model import Mixture
 from mixreg.mixture.naming import Naming
 from mixreg.mixture.statistics import Statistics
 from mixreg.mixture.unknowns import Unknowns
-from mixreg.sample import new_rows
-from mixreg.sample.sample import Sample, gaps_of, with_known_labels
-from mixreg.sample.steps import Gaps
+from mixreg.sample.known_labels import with_known_labels
+from mixreg.sample.newdata import reuse
+from mixreg.sample.sample import Sample
+from mixreg.sample.steps import Gaps, gaps_of
 from mixreg.search.optima import Optima
 from mixreg.storage.codec import has_form
 from mixreg.storage.examples import add_example
@@ -51,7 +52,7 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
     if record.holds_rows:
         _add_examples(sample)
     if data:
-        new_rows.examine_formulas(sample)
+        reuse.examine_formulas(sample)
         trimmer = Trimmer(record.source, sample, options)
         rows = {
             "source": trimmer.source(record.source),
@@ -67,7 +68,7 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
         rows, options = None, _without_rows(options, record.totals.n_rows)
         if (logits := sample.membership.nests) is not None:
             options = replace(options, membership=logits.given)
-        sample, noun = new_rows.without_rows(sample, NO_ROWS), sample.layout.unit_noun
+        sample, noun = reuse.without_rows(sample, NO_ROWS), sample.layout.unit_noun
         diagnostics = tuple(one._without_rows(noun) for one in diagnostics)
     covariance, statistics = record.covariance, estimate.informed.statistics
     if isinstance(covariance, DeferredCovariance):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from test_conformance import every_case, fit_to, fitted
 
 from mixreg import IdentificationWarning, InputError, MultivariateNormal, em, load
-from mixreg.sample.new_rows import without_rows
+from mixreg.sample.newdata.reuse import without_rows
 
 
 def bare(fit, folder):

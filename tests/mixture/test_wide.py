@@ -9,7 +9,7 @@ from scipy import special, stats
 
 from mixreg import LatentClass, MultivariateNormal, em
 from mixreg._core import kernels
-from mixreg.inference.deferral import DeferredCovariance
+from mixreg.inference.variance.deferral import DeferredCovariance
 from mixreg.mixture import cholesky, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixreg.MixregWarning")

@@ -8,11 +8,11 @@ from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.blocks import Block
 from mixreg.engine.executor import LocalExecutor
 from mixreg.inference.alignment import orders_like, twins_of
-from mixreg.inference.covariance import covariance_of
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.resampling.principal_axes import has_principal_axes, params_like
 from mixreg.inference.resampling.refitting import Refitter
 from mixreg.inference.resampling.replicates import Failure
+from mixreg.inference.variance.covariance import covariance_of
 from mixreg.mixture.degeneracy import Referee
 
 

@@ -10,9 +10,9 @@ from mixreg.engine.executor import LocalExecutor, batch_size
 from mixreg.engine.runs import Runs
 from mixreg.engine.stages import Engine
 from mixreg.inference.alignment import orders_like, renumbered
-from mixreg.inference.covariance import one_observation
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.resampling.bootstrap import Redraw, natural_like
+from mixreg.inference.variance.covariance import one_observation
 from mixreg.mixture.degeneracy import Referee
 from mixreg.mixture.equations import for_block
 from mixreg.mixture.statistics import Statistics

@@ -9,8 +9,8 @@ import numpy as np
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
-from mixreg.inference import intercept_errors
-from mixreg.inference.jacobians import ChainRule, Jacobian
+from mixreg.inference.variance import intercept_errors
+from mixreg.inference.variance.jacobians import ChainRule, Jacobian
 
 #: From the predictions under some blocks to each row's effect, and its derivative in each of them.
 Contrast = Callable[..., tuple[Floats, list[Any]]]

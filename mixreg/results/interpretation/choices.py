@@ -13,8 +13,8 @@ from mixreg.arguments import counted
 from mixreg.arrays import Floats, Indices
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.fitting.record import Record
-from mixreg.inference.delta import Derived, derive, interval
-from mixreg.inference.jacobians import ChainRule
+from mixreg.inference.variance.delta import Derived, derive, interval
+from mixreg.inference.variance.jacobians import ChainRule
 from mixreg.results.class_names import named
 from mixreg.results.interpretation.averages import Average, Predicted, itself, relative_difference
 from mixreg.results.interpretation.margins import either_side
@@ -24,9 +24,9 @@ from mixreg.results.prediction.predictions import Forecast
 from mixreg.results.prediction.quantities import linear_predictors
 from mixreg.results.tidy import OVERALL, tidy
 from mixreg.results.writable import writable
-from mixreg.sample.counterfactual import RawColumns
 from mixreg.sample.groups import groups_of
-from mixreg.sample.new_rows import rows_of
+from mixreg.sample.newdata.counterfactual import RawColumns
+from mixreg.sample.newdata.new_rows import rows_of
 from mixreg.tables.frames import as_floats, index_in_order
 from mixreg.tables.rows import Rows
 

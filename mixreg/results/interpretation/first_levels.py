@@ -5,7 +5,7 @@ import pandas as pd
 
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
-from mixreg.inference.delta import interval
+from mixreg.inference.variance.delta import interval
 from mixreg.mixture.naming import Name
 
 

@@ -14,15 +14,15 @@ from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.fitting.record import Record
-from mixreg.inference.delta import Derived
-from mixreg.inference.jacobians import ChainRule
+from mixreg.inference.variance.delta import Derived
+from mixreg.inference.variance.jacobians import ChainRule
 from mixreg.results.class_names import named
 from mixreg.results.interpretation import averages
 from mixreg.results.interpretation.averages import Average, Contrast, Predicted
 from mixreg.results.parts import require_one_response
 from mixreg.results.tidy import OVERALL, Drawn, tidy, tidy_draws
-from mixreg.sample.counterfactual import Designs, RawColumns
 from mixreg.sample.groups import groups_of
+from mixreg.sample.newdata.counterfactual import Designs, RawColumns
 from mixreg.tables.frames import index_in_order
 
 KINDS = {"dydx": "dy/dx", "eyex": "ey/ex", "eydx": "ey/dx", "dyex": "dy/ex", "mean": "mean"}

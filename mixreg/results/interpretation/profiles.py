@@ -17,12 +17,12 @@ from mixreg.fitting.equation_text import EquationReader, describe
 from mixreg.fitting.record import Record
 from mixreg.inference import p_values
 from mixreg.inference.class_means import METHODS, class_means, equality_test
-from mixreg.inference.delta import interval
+from mixreg.inference.variance.delta import interval
 from mixreg.results.class_names import named
 from mixreg.results.tidy import tidy
 from mixreg.results.without_errors import warn_if_lasso
 from mixreg.results.writable import writable
-from mixreg.sample.counterfactual import RawColumns
+from mixreg.sample.newdata.counterfactual import RawColumns
 from mixreg.sample.sample import Sample
 from mixreg.sample.unit_columns import unit_columns
 from mixreg.tables import text

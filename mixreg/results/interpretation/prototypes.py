@@ -8,7 +8,8 @@ from mixreg.adapters.multivariate import MultivariateAdapter
 from mixreg.arrays import Floats
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.fitting.record import Record
-from mixreg.inference import local_dependence, p_values
+from mixreg.inference import p_values
+from mixreg.inference.model_checks import local_dependence
 from mixreg.results.estimates import coef, priors
 from mixreg.tables.frames import index_in_order
 

@@ -15,12 +15,12 @@ from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.families.laws.distribution import ScipyDistribution
 from mixreg.families.survival.lifetimes import Lifetimes
 from mixreg.fitting.record import Record
-from mixreg.inference.delta import Derived, derive, interval
+from mixreg.inference.variance.delta import Derived, derive, interval
 from mixreg.results.parts import require_one_response
 from mixreg.results.prediction.predictions import Forecast, forecast, require_rows
 from mixreg.results.prediction.predictive import ClassLaw
-from mixreg.sample import new_rows
 from mixreg.sample.groups import groups_of
+from mixreg.sample.newdata import new_rows
 from mixreg.tables.frames import as_floats, index_in_order
 from mixreg.tables.rows import Rows
 

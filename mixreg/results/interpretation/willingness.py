@@ -16,8 +16,8 @@ from mixreg.arrays import Floats
 from mixreg.errors import IdentificationWarning, InputError, UnsupportedModelError, callers_level
 from mixreg.families.laws.binomial import Binomial
 from mixreg.fitting.record import Record
-from mixreg.inference.delta import Derived, derive
 from mixreg.inference.p_values import critical_values
+from mixreg.inference.variance.delta import Derived, derive
 from mixreg.results import estimates
 from mixreg.results.class_names import named
 from mixreg.results.coefficients import by_class

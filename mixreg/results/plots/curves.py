@@ -13,10 +13,10 @@ from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.fitting.record import Record
-from mixreg.inference.delta import derive, interval
+from mixreg.inference.variance.delta import derive, interval
 from mixreg.results.plots import canvas, distributions, responses
 from mixreg.results.plots.canvas import line_style, point_style, verbatim
-from mixreg.sample.counterfactual import RawColumns
+from mixreg.sample.newdata.counterfactual import RawColumns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.fitting.record import Record
-from mixreg.inference.resampling.cross_validation import log_joint
+from mixreg.inference.joint_density import log_joint
 from mixreg.results.plots import canvas, responses
 from mixreg.results.plots.canvas import NEUTRAL, line_style, verbatim
 from mixreg.results.prediction.frequencies import frequencies

@@ -10,7 +10,7 @@ from mixreg import arguments
 from mixreg.arrays import Floats, Indices
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
-from mixreg.inference.delta import derive, interval
+from mixreg.inference.variance.delta import derive, interval
 from mixreg.results import estimates
 from mixreg.results.interpretation.prototypes import prototype_adapter
 from mixreg.results.plots import canvas

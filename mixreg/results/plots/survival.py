@@ -15,7 +15,7 @@ from mixreg.results.interpretation.survival import Curves, require_lifetimes
 from mixreg.results.plots import canvas
 from mixreg.results.plots.canvas import NEUTRAL, verbatim
 from mixreg.results.prediction.predictive import Predictive
-from mixreg.sample.late_entry import enters_late
+from mixreg.sample.assembly.late_entry import enters_late
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,9 +11,9 @@ from mixreg.arrays import Floats
 from mixreg.engine.workers import numerics
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
-from mixreg.inference import intercept_errors
-from mixreg.inference.delta import Derived, interval
-from mixreg.inference.jacobians import ChainRule
+from mixreg.inference.variance import intercept_errors
+from mixreg.inference.variance.delta import Derived, interval
+from mixreg.inference.variance.jacobians import ChainRule
 from mixreg.results.prediction.predictions import (
     WHICH,
     forecast,

@@ -17,7 +17,7 @@ from mixreg.data.blocks import Block
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
 from mixreg.inference.impossible import ruled_out_classes
-from mixreg.inference.resampling.cross_validation import prior_log_joint
+from mixreg.inference.joint_density import prior_log_joint
 from mixreg.membership.base import draw_classes
 from mixreg.membership.markov import MarkovChain
 from mixreg.mixture.draws import draw_given
@@ -27,9 +27,9 @@ from mixreg.results.prediction import predictions, quantities, residuals
 from mixreg.results.prediction.nest_weights import NestWeights, require_ids
 from mixreg.results.prediction.predictions import Forecast
 from mixreg.results.prediction.quantities import Request
-from mixreg.sample import joint_rows, new_rows
 from mixreg.sample.membership import Membership
-from mixreg.sample.new_rows import NewNests, Placed
+from mixreg.sample.newdata import joint_rows, new_rows
+from mixreg.sample.newdata.new_rows import NewNests, Placed
 from mixreg.tables import matching
 from mixreg.tables.frames import POSITIONS
 from mixreg.tables.matching import Match

@@ -16,16 +16,17 @@ from mixreg.engine.executor import LocalExecutor
 from mixreg.errors import DataWarning, InputError, UnsupportedModelError, callers_level
 from mixreg.fitting.record import Record
 from mixreg.inference.impossible import impossible_units
-from mixreg.inference.jacobians import IMPOSSIBLE, ChainRule, Given, Jacobian
+from mixreg.inference.joint_density import log_joint, prior_log_joint
 from mixreg.inference.nests import Nests
-from mixreg.inference.resampling.cross_validation import log_joint, prior_log_joint
+from mixreg.inference.variance.jacobians import IMPOSSIBLE, ChainRule, Given, Jacobian
 from mixreg.membership.markov import MarkovChain
 from mixreg.mixture.draws import draw
 from mixreg.mixture.late_entry import log_chance_of_entry
 from mixreg.results.prediction.nest_weights import AllRows, NestWeights, require_ids
-from mixreg.sample import intercepts, invalid_rows, new_rows, untidy
+from mixreg.sample import untidy
 from mixreg.sample.membership import Membership
-from mixreg.sample.new_rows import NewNests, Placed
+from mixreg.sample.newdata import intercepts, invalid_rows, new_rows
+from mixreg.sample.newdata.new_rows import NewNests, Placed
 from mixreg.sample.sample import Sample
 from mixreg.tables import text
 from mixreg.tables.rows import Rows

@@ -20,8 +20,8 @@ from mixreg.results.parts import require_one_response
 from mixreg.results.prediction import predictions
 from mixreg.results.prediction.predictions import Forecast, labelled
 from mixreg.results.prediction.predictive import Predictive
-from mixreg.sample import invalid_rows, new_rows
 from mixreg.sample.membership import Membership
+from mixreg.sample.newdata import invalid_rows, new_rows
 from mixreg.tables.rows import Rows
 
 AT_VALUES = ("prob", "cdf", "sf", "quantile")

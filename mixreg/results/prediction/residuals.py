@@ -9,7 +9,7 @@ from mixreg.families.laws.binomial import Binomial
 from mixreg.families.multivariate.items import MISSING, Items
 from mixreg.fitting.record import Record
 from mixreg.results.prediction.predictions import Forecast, labelled
-from mixreg.sample.new_rows import Placed
+from mixreg.sample.newdata.new_rows import Placed
 
 
 def resid(record: Record, priors: Floats | None = None) -> pd.Series | pd.DataFrame:

@@ -9,7 +9,7 @@ from mixreg import arguments
 from mixreg.arguments import counted
 from mixreg.fitting.constraints import equation_texts
 from mixreg.fitting.record import Record
-from mixreg.inference.overlap import is_weakly_separated
+from mixreg.inference.variance.overlap import is_weakly_separated
 from mixreg.membership.logits import FORBIDDEN
 from mixreg.membership.markov import MarkovChain
 from mixreg.penalties.weights import Penalty, penalty_of

@@ -13,8 +13,8 @@ from mixreg.engine.workers import numerics
 from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
-from mixreg.inference.covariance import Covariance, covariance_of
 from mixreg.inference.estimate import Estimate
+from mixreg.inference.variance.covariance import Covariance, covariance_of
 from mixreg.mixture.cholesky import exceeds
 from mixreg.mixture.sweep import NumpySweeper
 

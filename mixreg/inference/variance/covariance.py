@@ -15,7 +15,7 @@ from mixreg.families.regression.newton import NewtonFamily
 from mixreg.families.regression.nonlinear import Nonlinear
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.limits import along_limit, at_limits
-from mixreg.inference.small_sample import spent_shares
+from mixreg.inference.variance.small_sample import spent_shares
 from mixreg.mixture.draws import draw
 from mixreg.mixture.sweepers import unit_scores
 from mixreg.mixture.update import surface_information

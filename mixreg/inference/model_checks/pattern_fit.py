@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.families.multivariate.items import MISSING
-from mixreg.inference.resampling.cross_validation import prior_log_joint
+from mixreg.inference.joint_density import prior_log_joint
 from mixreg.inference.resampling.refitting import Refitter
 from mixreg.mixture.model import Mixture
 

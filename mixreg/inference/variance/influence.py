@@ -7,9 +7,9 @@ import numpy as np
 
 from mixreg.arrays import Floats, Indices
 from mixreg.data.copies import unit_copies
-from mixreg.inference.covariance import SCORE_ROWS, Covariance
 from mixreg.inference.estimate import Estimate
-from mixreg.inference.survey import SurveyDesign
+from mixreg.inference.variance.covariance import SCORE_ROWS, Covariance
+from mixreg.inference.variance.survey import SurveyDesign
 from mixreg.mixture.sweepers import unit_scores
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from mixreg.arrays import Floats
-from mixreg.inference.covariance import Covariance, one_observation
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.p_values import critical_values
+from mixreg.inference.variance.covariance import Covariance, one_observation
 
 # A step is this share of the standard error that known classes would give. That is free of the
 # data's units, and small wherever the function is straight enough for the delta method.

@@ -17,8 +17,8 @@ from mixreg.data.blocks import Block
 from mixreg.data.conditioning import refuse_unreachable
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.families.fixed_effects.base import with_intercepts_of
-from mixreg.sample import new_rows
-from mixreg.sample.intercepts import refuse_absorbed
+from mixreg.sample.newdata import new_rows, reuse
+from mixreg.sample.newdata.intercepts import refuse_absorbed
 from mixreg.sample.sample import Sample
 from mixreg.tables.encoders import ColumnEncoder, FormulaEncoder
 from mixreg.tables.frames import as_floats, plain
@@ -258,7 +258,7 @@ def _rebuilt(model: Source, rows: Rows, changed: list[Hashable]) -> Source:
     """Read the predictors again, and keep the fitted response, offset and weights."""
     assert rows.frame is not None
     old, encoder = model.observations, model.adapter.design.encoder
-    new_rows.refuse_data_dependent(encoder, old.rows.frame)
+    reuse.refuse_data_dependent(encoder, old.rows.frame)
     if None not in (columns := [_bare_column(model, name) for name in changed]):
         exog = old.exog.copy()  # evaluating a wide formula is slow
         exog[:, np.array(columns)] = rows.frame[changed].to_numpy(dtype=float)

@@ -16,9 +16,11 @@ from mixreg.arguments import counted, listing
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.copies import unit_copies
 from mixreg.errors import InputError, UnsupportedModelError
+from mixreg.sample.assembly.assemble import Extras, assemble
+from mixreg.sample.assembly.units import with_mean_one
 from mixreg.sample.encoding import Component, Encoding
 from mixreg.sample.row_filter import choose_rows
-from mixreg.sample.sample import Extras, Sample, assemble, with_mean_one
+from mixreg.sample.sample import Sample
 from mixreg.tables import matching
 from mixreg.tables.matching import Match
 from mixreg.tables.rows import Rows

@@ -1,7 +1,6 @@
 """New rows, encoded as the fitted ones were."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,12 +18,12 @@ from mixreg.errors import InputError
 from mixreg.inference.nests import bare_block
 from mixreg.sample import untidy
 from mixreg.sample.membership import NestLogits
-from mixreg.sample.nests import NestReader, key_of
+from mixreg.sample.nests import NestReader
+from mixreg.sample.newdata.reuse import fitted_frame, refuse_data_dependent
 from mixreg.sample.row_filter import check_values
-from mixreg.sample.sample import Sample, gaps_of
-from mixreg.sample.steps import Gaps, warn_if_uneven
-from mixreg.tables import concomitants, text
-from mixreg.tables.encoders import Encoder, FormulaEncoder, depends_on_other_rows
+from mixreg.sample.sample import Sample
+from mixreg.sample.steps import Gaps, gaps_of, warn_if_uneven
+from mixreg.tables import text
 from mixreg.tables.frames import as_frame, snapshot
 from mixreg.tables.rows import Rows
 
@@ -114,7 +113,7 @@ def read(sample: Sample, rows: Rows, given: Mapping[str, Any], with_response: bo
         )
 
     def one(model: Source) -> Source:
-        design, fitted = model.adapter.design, _frame(model)
+        design, fitted = model.adapter.design, fitted_frame(model)
         refuse_data_dependent(design.encoder, fitted)
         if with_response:
             refuse_data_dependent(design.response_encoder, fitted)
@@ -246,56 +245,6 @@ def _are_fitted(sample: Sample, ids: pd.DataFrame) -> bool:
     return {*ids.itertuples(False, None)} <= {*fitted.itertuples(False, None)}
 
 
-def _frame(model: Source) -> pd.DataFrame | None:
-    return None if isinstance(model.observations, Absent) else model.observations.rows.frame
-
-
-def examine_formulas(sample: Sample) -> None:
-    """Find out now, while the rows are there, which formulas new rows cannot use."""
-    for part in sample.factors:
-        examine_formulas(part)
-    pairs: list[tuple[Encoder | None, Any]] = [
-        (one.encoder, one.table) for one in sample.membership.logits
-    ]
-    for model in sample.source.models:
-        design = model.adapter.design
-        pairs += [(design.encoder, _frame(model)), (design.response_encoder, _frame(model))]
-    for encoder, table in pairs:
-        with suppress(InputError):  # the encoder remembers, and raises again for new rows
-            refuse_data_dependent(encoder, table)
-
-
-def without_rows(sample: Sample, reason: str) -> Sample:
-    """Return a sample that pickles and places new rows. Using its own raises `reason`."""
-    examine_formulas(sample)
-    absent: Any = Absent(reason)
-
-    def gone(values: Any) -> Any:
-        return None if values is None else absent
-
-    def emptied(model: Source) -> Source:
-        parts, groups = tuple(map(emptied, model.parts)), gone(model.cov_groups)
-        return replace(model, observations=absent, cov_groups=groups, parts=parts)
-
-    survey = sample.survey and replace(sample.survey, strata=absent, groups=gone(sample.cov_groups))
-    return replace(
-        sample,
-        source=emptied(sample.source),
-        grouping=absent,
-        membership=sample.membership.without_rows(),
-        block=absent,
-        cov_groups=gone(sample.cov_groups),
-        known_labels=gone(sample.known_labels),
-        sampling=gone(sample.sampling),
-        outside=None,
-        untidy=(),
-        kept_layout=sample.layout,
-        survey=survey,
-        factors=tuple(without_rows(part, reason) for part in sample.factors),
-        joint_rows=gone(sample.joint_rows),
-    )
-
-
 def source_of(sample: Sample, newdata: Any, given: Mapping[str, Any]) -> Source:
     """Return the same model on other rows. Like statsmodels, it drops those with gaps."""
     if "freq_weights" in sample.source.needs and given.get("freq_weights") is None:
@@ -312,30 +261,3 @@ def source_of(sample: Sample, newdata: Any, given: Mapping[str, Any]) -> Source:
     if not kept.any():
         raise InputError("newdata has no complete rows. Fill the missing values.")
     return source.take(kept)
-
-
-def keeping_concomitant(source: Source, sample: Sample) -> Source:
-    """Give new rows the fitted levels and centres, without which parameters change in meaning."""
-    membership, kept = sample.membership, {}
-    roles = [""] if membership.nests is None else NestReader(membership.nests.given).roles
-    for role, logit in zip(roles, membership.logits, strict=True):
-        if logit.encoder is not None and logit.formula is not None:
-            with concomitants.or_learn_again():
-                refuse_data_dependent(logit.encoder, logit.table)
-            kept[key_of(role, logit.formula) if role else logit.formula] = logit.encoder
-    return replace(source, concomitants=kept)
-
-
-def refuse_data_dependent(encoder: Encoder | None, fitted: pd.DataFrame | None) -> None:
-    if not isinstance(encoder, FormulaEncoder):
-        return
-    try:
-        depends = depends_on_other_rows(encoder, fitted)
-    except InputError:  # the new rows will show the same fault, if it matters
-        return
-    if depends:
-        raise InputError(
-            "A term of the formula, such as I(x - x.mean()), depends on the other rows and would "
-            "mean something else on new ones. Use center(x) or scale(x), or compute it as a "
-            "column, and fit again."
-        )

@@ -14,8 +14,8 @@ from mixreg.arguments import listing
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.conditioning import refuse_unreachable
 from mixreg.errors import InputError
-from mixreg.sample import new_rows
-from mixreg.sample.new_rows import Placed
+from mixreg.sample.newdata import new_rows
+from mixreg.sample.newdata.new_rows import Placed
 from mixreg.sample.row_filter import check_values
 from mixreg.sample.sample import Sample
 from mixreg.tables.rows import Rows

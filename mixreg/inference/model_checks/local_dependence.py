@@ -10,7 +10,7 @@ from mixreg.errors import UnsupportedModelError
 from mixreg.families.multivariate.items import MISSING, Items
 from mixreg.families.multivariate.normal import Normal
 from mixreg.inference.estimate import Estimate
-from mixreg.inference.influence import Influence
+from mixreg.inference.variance.influence import Influence
 
 # A residual that keeps less than this share of its variance has been fitted away.
 FITTED_AWAY = 1e-4

@@ -16,9 +16,9 @@ from mixreg.data.blocks import Block
 from mixreg.families.base import Family
 from mixreg.families.regression.conditional_logit import ConditionalLogit
 from mixreg.families.regression.glm import Glm
-from mixreg.inference.covariance import Covariance
-from mixreg.inference.delta import LEAST_RELATIVE_STEP, step_sizes
 from mixreg.inference.estimate import Estimate
+from mixreg.inference.variance.covariance import Covariance
+from mixreg.inference.variance.delta import LEAST_RELATIVE_STEP, step_sizes
 
 # A class with a smaller probability need not have a mean or a score there.
 IMPOSSIBLE = 1e-40

@@ -11,7 +11,7 @@ from mixreg.adapters.grouping import Grouping, codes_of
 from mixreg.arguments import counted, listing
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.errors import InputError
-from mixreg.inference.survey import SurveyDesign
+from mixreg.inference.variance.survey import SurveyDesign
 from mixreg.tables.frames import as_floats
 from mixreg.tables.rows import Rows
 

@@ -50,7 +50,7 @@ class FewValues:
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Overview:
     """Sums over the rows that are used. Those of separate units add with `+`."""
 
     n_rows: int
@@ -70,7 +70,7 @@ class Survey:
     zeros: Indices
 
     @classmethod
-    def of(cls, block: Block, sampling: Floats | None, gaps: Gaps) -> "Survey":
+    def of(cls, block: Block, sampling: Floats | None, gaps: Gaps) -> "Overview":
         """`block` has the user's columns, and its weights lack the sample weights."""
         members = np.ones((1, block.n_units)) if block.concomitants is None else block.concomitants
         copies = block.nest_weights
@@ -92,8 +92,10 @@ class Survey:
             (block.design == 0).sum(axis=1),
         )
 
-    def __add__(self, other: "Survey") -> "Survey":
-        return Survey(*(getattr(self, one.name) + getattr(other, one.name) for one in fields(self)))
+    def __add__(self, other: "Overview") -> "Overview":
+        return Overview(
+            *(getattr(self, one.name) + getattr(other, one.name) for one in fields(self))
+        )
 
     @property
     def dummies(self) -> dict[int, int]:

@@ -14,8 +14,8 @@ import numpy as np
 from mixreg.arrays import Floats
 from mixreg.engine.ascent import maximise
 from mixreg.engine.executor import LocalExecutor
-from mixreg.inference.covariance import SCORE_ROWS, tangent_basis
 from mixreg.inference.estimate import Estimate
+from mixreg.inference.variance.covariance import SCORE_ROWS, tangent_basis
 from mixreg.mixture.sweep import NumpySweeper
 
 # The mean squared difference of two log densities that is rounding error.

@@ -8,8 +8,8 @@ import numpy as np
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.data.copies import unit_copies
-from mixreg.inference.covariance import SCORE_ROWS
 from mixreg.inference.estimate import Estimate
+from mixreg.inference.variance.covariance import SCORE_ROWS
 from mixreg.mixture.sweepers import unit_scores
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mixreg.arrays import Indices
-from mixreg.inference.covariance import Covariance
-from mixreg.inference.deferral import DeferredCovariance
 from mixreg.inference.estimate import Estimate
+from mixreg.inference.variance.covariance import Covariance
+from mixreg.inference.variance.deferral import DeferredCovariance
 
 # Overlap multiplies some variance by a factor r, as if there were r times fewer units. The
 # likelihood is far from quadratic if the smallest class, or the sample, is then worth too few.

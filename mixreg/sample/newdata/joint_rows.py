@@ -10,8 +10,8 @@ from mixreg import arguments
 from mixreg.adapters.base import Source
 from mixreg.adapters.joint import JointAdapter
 from mixreg.errors import InputError
-from mixreg.sample import new_rows
-from mixreg.sample.joint import ids_of
+from mixreg.sample.assembly.joint import ids_of
+from mixreg.sample.newdata import new_rows
 from mixreg.sample.sample import Sample
 from mixreg.tables import matching
 from mixreg.tables.matching import Match

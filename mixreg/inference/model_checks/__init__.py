@@ -1,0 +1,1 @@
+"""Tests of a model's fit, and whether one model is a special case of another."""

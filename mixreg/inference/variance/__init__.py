@@ -1,0 +1,1 @@
+"""The covariance of the estimates, and of what is computed from them."""

@@ -1,0 +1,1 @@
+"""From a model's rows and the arguments of `em` to a `Sample`."""

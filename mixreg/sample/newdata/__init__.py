@@ -1,0 +1,1 @@
+"""Other rows than the fitted ones, encoded as those were."""
