@@ -56,6 +56,29 @@ def test_the_fit_is_that_of_the_other_rows(options):
     assert np.isfinite(fit.bootstrap(2, rng=0).bse).all()
 
 
+@pytest.mark.parametrize("options", [{}, {"cluster_by": "id"}], ids=str)
+def test_in_a_survey_they_are_outside_the_subpopulation(options):
+    data = DATA.assign(stratum=PERSON % 3)
+    blank = (PERSON % 4 == 0) if options else BLANK
+    fit, expected = (
+        em(
+            LatentClass(items),
+            data=data,
+            cov_strata="stratum",
+            sample_weights=w,
+            n_starts=1,
+            **options,
+        )
+        for items, w in (
+            (GAPS, DATA.w),
+            (GAPS.mask(np.tile(blank[:, None], 5), 0), DATA.w * ~blank),
+        )
+    )
+    assert_allclose(fit.bse, expected.bse, rtol=1e-4)
+    assert_allclose(*(one.profile(DATA.z).table.std_err for one in (fit, expected)), rtol=1e-4)
+    assert np.isfinite(fit.bootstrap(2, rng=0).bse).all()
+
+
 def test_a_blank_row_with_a_known_label_counts():
     labels = pd.Series(2.0 - KIND).where(PERSON < 20)
     fit = em(LatentClass(GAPS), known_labels=labels, n_starts=1)

@@ -44,7 +44,9 @@ class SurveyDesign:
             entries = np.ones(len(units)), (codes[units], np.arange(len(units)))
             sums = sums + csr_array(entries, (len(strata), len(units))) @ terms.T
             if self.groups is None:
-                squares = squares + (terms * (factors[codes[units]] / copies[units])) @ terms.T
+                squares = (
+                    squares + (terms * _per_copy(factors[codes[units]], copies[units])) @ terms.T
+                )
         if self.groups is not None:
             squares = (sums.T * factors[strata]) @ sums
         totals = np.array([np.bincount(strata, column) for column in sums.T])
@@ -61,7 +63,7 @@ class SurveyDesign:
             chances = np.append(counts[own], size - counts[own].sum()) / size
             drawn[own] = rng.multinomial(size - 1, chances)[:-1] * size / max(size - 1, 1)
         spread = np.sqrt(1 - self.fractions)[strata]
-        factors = 1 - spread + spread * drawn / counts
+        factors = 1 - spread + spread * _per_copy(drawn, counts)
         return copies * factors[codes]
 
     def _primary_units(self) -> tuple[Indices, Indices]:
@@ -69,6 +71,11 @@ class SurveyDesign:
         if self.groups is None:
             return np.arange(len(self.strata)), self.strata
         return self.groups, self.strata[np.unique(self.groups, return_index=True)[1]]
+
+
+def _per_copy(values: Floats, copies: Floats) -> Floats:
+    """A unit without any answer has no copies, and counts like one outside a subpopulation."""
+    return values / np.where(copies > 0, copies, np.inf)
 
 
 def score_covariance(
