@@ -111,15 +111,16 @@ class LocalCensus:
             classes = [number] if sample.encoding.listed else list(range(estimate.mixture.latent))
             columns = model.adapter.design.columns
             exog = sample.grouping.arrange(model.observations.exog)
+            own = {k: own_columns(estimate, columns, k) for k in classes}
             cells = {
-                columns[j]: cell
-                for j, cell in _dummies(exog, own_columns(estimate, columns, classes[0]))
+                j: cell
+                for j, cell in _dummies(exog, set().union(*own.values()))
                 if may_be_rare(cell.sum(), len(cell), self.shares)
             }
             if cells:
                 weights = data.obs_weights(data.weigh_units(estimate.posterior()))
                 for k in classes:
-                    yield k, {name: weights[k, cell].sum() for name, cell in cells.items()}
+                    yield k, {columns[j]: weights[k, cells[j]].sum() for j in cells if j in own[k]}
 
 
 def few_values(response: Floats) -> Floats:

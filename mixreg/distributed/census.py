@@ -149,10 +149,10 @@ class DaskCensus:
     def rare_levels(self) -> Iterator[tuple[int, dict[str, float]]]:
         overview, sample = self.store.overview, self.store.sample
         basis, columns = sample.encoding.components[0].basis, sample.adapter.design.columns
-        own = own_columns(self.estimate, columns, 0)
         rare = [
             j for j, n in overview.dummies.items() if may_be_rare(n, overview.n_rows, self.shares)
         ]
         for k, sums in enumerate(self.sums.design_sums @ basis.to_internal):
+            own = own_columns(self.estimate, columns, k)
             held = dict(zip(basis.columns.tolist(), sums, strict=True))
             yield k, {columns[j]: held[j] for j in rare if j in own}

@@ -245,3 +245,14 @@ def test_predictions_for_a_frame_check_their_arguments_at_once(fits, rows):
     with pytest.raises(InputError, match="the fitted model has none"):
         fits[0].predict(cut(rows), offset="log_w")
     assert isinstance(fits[0].predict(cut(rows).drop(columns="y")).compute(), pd.Series)
+
+
+@pytest.mark.filterwarnings("ignore::mixreg.MixregWarning")
+@pytest.mark.parametrize(("fixed", "warned"), [("c1", [(2,)]), ("c2", [])])
+def test_a_level_is_rare_only_in_a_class_that_estimates_it(fixed, warned):
+    rng, second = np.random.default_rng(0), np.arange(200) < 80
+    df = pd.DataFrame({"y": 10 * second + rng.normal(size=200), "g": 0})
+    df.loc[79:89, "g"] = 1  # one row of the second class, and ten of the first
+    fit = em(smf.ols("y ~ g", df), constraints=f"{fixed}.g = 0", start=1 + second)
+    for one in (fit, fit.update(dd.from_pandas(df, npartitions=2), start=fit)):
+        assert [d.classes for d in one.diagnostics if d.kind == "rare_level"] == warned
