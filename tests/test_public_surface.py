@@ -69,7 +69,7 @@ def test_exceptions_keep_their_base_classes(release, today):
     [
         "mixreg.results.prediction_results:Prediction",
         "mixreg.results.resampling:Bootstrap",
-        "mixreg.results.interpretation.profiles:Profile",
+        "mixreg.results.profiles:Profile",
         "mixreg.results.report:Summary",
         "mixreg.inference.diagnostics:Diagnostic",
         "mixreg.fitting.selection:Selection",

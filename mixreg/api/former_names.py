@@ -16,6 +16,7 @@ MOVED = {
     "mixreg.results.results": {"MixtureResults": "api.results.MixtureResults"},
     "mixreg.results.resampling": {"Bootstrap": "results.bootstrap.Bootstrap"},
     "mixreg.results.prediction_results": {"Prediction": "results.prediction.errors.Prediction"},
+    "mixreg.results.profiles": {"Profile": "results.interpretation.profiles.Profile"},
     "mixreg.results.report": {
         "Summary": "results.text.report.Summary",
         "Table": "results.text.report.Table",
