@@ -25,12 +25,12 @@ def adjusted_bic(record: Record) -> float:
 
 
 def caic(record: Record) -> float:
-    return bic(record) + record.mixture.df_model
+    return bic(record) + record.estimate.df_model
 
 
 def awe(record: Record) -> float:
     """Return Banfield and Raftery's approximate weight of evidence."""
-    return icl(record) + record.mixture.df_model * (3 + float(np.log(count(record.n_independent))))
+    return icl(record) + record.estimate.df_model * (3 + float(np.log(count(record.n_independent))))
 
 
 def icl(record: Record) -> float:

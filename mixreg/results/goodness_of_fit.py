@@ -32,7 +32,7 @@ def goodness_of_fit(record: Record, replicates: Replicates | None) -> pd.DataFra
     with numerics():
         found = pattern_fit.statistics(estimate.mixture, estimate.params, block)
         sizes = pattern_fit.table_sizes(block, np.array(list(map(len, adapter.answers.levels))))
-    df = (sizes - 1).sum() - estimate.mixture.df_model
+    df = (sizes - 1).sum() - estimate.df_model
     is_sparse = block.total_weight < LEAST_PER_CELL * sizes.sum()
     p_values = np.nan if is_sparse or df < 1 else special.chdtrc(df, found)
     table = pd.DataFrame({"statistic": found, "df": df, "p_value": p_values}, ["G2", "X2"])

@@ -103,7 +103,11 @@ def test_bic_prefers_the_true_terms():
     slopes = fitted().coef.loc[SLOPES]
     assert [list(slopes.index[slopes[k] != 0]) for k in (1, 2)] == [["x0", "x1"], ["x0", "x2"]]
     assert fitted().n_params == 9
-    assert mixreg.select(model(), [1, 2], penalty=Penalty(l1=0.1)).best.n_params == 9
+    chosen = mixreg.select(model(), [1, 2], penalty=Penalty(l1=0.1))
+    assert chosen.best.n_params == 9
+    row, log_n = chosen.table.loc[2], np.log(chosen.best.nobs)
+    assert row.caic == pytest.approx(-2 * row.llf + 9 * (log_n + 1))
+    assert row.awe - (row.icl - row.bic) == pytest.approx(-2 * row.llf + 18 * (log_n + 1.5))
 
 
 def test_large_slopes_do_not_hide_the_classes():
