@@ -60,7 +60,7 @@ class Pooled:
     @property
     def priors(self) -> pd.Series:
         """The mean of the fits' class shares. `table` has their errors."""
-        shares = self.table()["estimate"].iloc[len(self.fits[0].params) :]
+        shares = self.table().query("part == 'share'")["estimate"]
         return shares.set_axis(self.fits[0].priors.index).rename("prior")
 
     @property

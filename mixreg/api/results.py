@@ -15,7 +15,7 @@ from mixreg.arguments import counted, methods_check_keywords
 from mixreg.arrays import Floats
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.engine.workers import numerics
-from mixreg.errors import InputError, MissingRowsError, callers_level
+from mixreg.errors import InputError, MissingRowsError, UnsupportedModelError, callers_level
 from mixreg.fitting.matching import match_classes
 from mixreg.fitting.options import Options
 from mixreg.fitting.pipeline import fit_in_memory
@@ -52,8 +52,7 @@ from mixreg.results.text.wording import describe_units
 from mixreg.results.without_errors import warn_if_lasso
 from mixreg.results.writable import tables_are_writable, writable
 from mixreg.sample.assembly.late_entry import refuse_late_entry
-from mixreg.sample.newdata.new_rows import rows_of
-from mixreg.tables.frames import detached, is_dask
+from mixreg.tables.frames import is_dask
 from mixreg.tables.scope import Scope, caller_scope
 
 if TYPE_CHECKING:  # these import statsmodels, Matplotlib or Dask, which take long to load
@@ -297,7 +296,7 @@ class MixtureResults(Readable):
 
     @property
     def cov_type(self) -> str:
-        """The kind of standard errors: "hessian", "robust", "opg" or "survey"."""
+        """The kind of standard errors: "hessian", "robust", "opg", "survey" or "small_sample"."""
         return self._record.covariance.kind
 
     @property
@@ -736,10 +735,8 @@ class MixtureResults(Readable):
             prediction intervals.
         """
         require_one_response(self._record, "get_prediction()")
-        request = quantities.Request.of(self._record, prob, "mean", None, invalid)
-        rows = None if newdata is None else rows_of(detached(newdata))
         given = _given(offset, exposure, var_weights, groups)
-        return Prediction(self._record, rows, request, given, cluster_by)
+        return Prediction(self._record, newdata, prob, invalid, given, cluster_by)
 
     def survival(
         self,
@@ -1542,10 +1539,12 @@ class PartResults:
         groups: Any = None,
     ) -> Prediction:
         """As `MixtureResults.get_prediction`, under the prior class probabilities."""
-        request = quantities.Request.of(self._record, "prior", "mean", None, invalid)
-        rows = None if newdata is None else rows_of(detached(newdata))
+        if self._record.mixture.nesting is not None:
+            raise UnsupportedModelError(
+                "With membership=, a part of a Joint has no get_prediction. Use its predict."
+            )
         given = _given(offset, exposure, var_weights, groups)
-        return Prediction(self._record, rows, request, given, None)
+        return Prediction(self._record, newdata, "prior", invalid, given, None)
 
 
 def announced(record: Record) -> MixtureResults:

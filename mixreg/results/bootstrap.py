@@ -34,6 +34,7 @@ from mixreg.results.draws import Draws
 from mixreg.results.estimates import standard_errors
 from mixreg.results.text.report import Summary, Table
 from mixreg.results.text.summary import UNDETERMINED, limit_names, number
+from mixreg.results.text.wording import plural
 from mixreg.sample.redrawing import Template
 from mixreg.search.strategy import Strategy, stages_of
 
@@ -142,7 +143,7 @@ def _resampler(record: Record) -> tuple[Callable[[np.random.Generator], Floats],
     def of_nests(rng: np.random.Generator) -> Floats:
         return block.nests_to_units(resample_units(block.of_first_units(copies), None, rng))
 
-    return of_nests, f"of whole {counted(2, sample.grouping.nest_noun).removeprefix('2 ')}"
+    return of_nests, f"of whole {plural(sample.grouping.nest_noun)}"
 
 
 def _of_units(record: Record, replicates: Replicates, work: Redraw) -> tuple[dict[int, Any], str]:

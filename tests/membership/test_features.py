@@ -264,6 +264,11 @@ def test_a_joint_model_has_a_class_for_each_row(kind):
     assert fit.simulate(frame, rng=0)["class"].isin([1, 2]).all()
     with pytest.raises(mixreg.UnsupportedModelError, match="membership="):
         fit.parts["y2"].get_prediction().summary_frame()
+    with pytest.raises(mixreg.UnsupportedModelError, match="membership="):
+        fit.parts["y2"].get_prediction(frame)
+    if kind == "markov":
+        with pytest.raises(mixreg.UnsupportedModelError, match="whole fit"):
+            fit.parts["y2"].plot("states")
 
 
 def test_a_row_without_answers_is_a_step_without_evidence():
@@ -350,6 +355,21 @@ def test_group_classes_can_be_renumbered_and_are_matched(tmp_path):
     assert_allclose(moved.relabel(like=fit).params, fit.params)
     pooled = mixreg.pool([fit, moved.relabel([2, 1])]).table()
     assert_allclose(pooled[["estimate", "std_err"]], fit.table()[["estimate", "std_err"]], 1e-5)
+
+
+@both_kinds
+def test_pooled_priors_are_the_shares_alone(kind):
+    fit = fitted(kind)[0]
+    assert_allclose(mixreg.pool([fit, fit]).priors, fit.priors)
+
+
+@both_kinds
+def test_a_table_of_fits_has_the_units_that_bic_counts(kind):
+    fit, frame, _ = fitted(kind)
+    table, count = mixreg.compare(fit), frame.id.nunique()
+    assert fit.bic == pytest.approx(-2 * fit.llf + fit.n_params * np.log(count))
+    assert table.to_frame().loc["Units"].iloc[0] == str(count)
+    assert f"The units are {'series' if kind == 'markov' else 'groups'}." in str(table)
 
 
 def test_tables_of_several_fits_name_each_reference():

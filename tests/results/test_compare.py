@@ -89,6 +89,11 @@ def test_stars_follow_each_fits_own_test():
     assert "59 degrees of freedom" in table.as_html()
 
 
+def test_small_sample_errors_are_noted(fit):
+    table = compare({"Plain": fit, "Small": fit.update(cov_type="small_sample")})
+    assert "Small: Standard errors are corrected" in table.as_html()
+
+
 def test_a_penalty_is_noted(fit):
     table = compare({"Plain": fit, "Weak": fit.update(penalty="weak")})
     assert "Weak: The estimates are penalised" in table.as_html()

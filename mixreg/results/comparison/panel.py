@@ -13,6 +13,7 @@ from mixreg.fitting.three_step import ThirdStep
 from mixreg.membership.markov import MarkovChain
 from mixreg.penalties.weights import penalty_of
 from mixreg.results import class_names, criteria, estimates
+from mixreg.results.text.wording import plural
 from mixreg.results.tidy import OVERALL
 from mixreg.results.without_errors import REASON
 
@@ -40,6 +41,7 @@ ERRORS = {
     "robust": "robust",
     "opg": "from the outer product of the scores",
     "survey": "design-based",
+    "small_sample": "corrected for the degrees of freedom of the coefficients",
 }
 
 
@@ -100,7 +102,7 @@ def of_third_step(step: ThirdStep, table: pd.DataFrame) -> Panel:
 
 
 def _sizes(records: Sequence[Record]) -> dict[str, float]:
-    rows, units = np.mean([[r.totals.weighted_rows, r.totals.weighted_units] for r in records], 0)
+    rows, units = np.mean([[r.totals.weighted_rows, r.n_independent] for r in records], 0)
     return {"Observations": rows, "Units": units, "Parameters": records[0].estimate.df_model}
 
 
@@ -114,6 +116,8 @@ def _notes(records: Sequence[Record]) -> list[str]:
     notes = [f"Standard errors are {kind}"] if kind else []
     if first.mixture.lasso is not None:
         notes = [REASON]
+    if first.mixture.nesting is not None and first.mixture.nesting.pools_scores:
+        notes.append(f"The units are {plural(first.mixture.nesting.noun)}")
     if penalty_of(first.options.penalty) is not None:
         notes.append("The estimates are penalised, and any log-likelihood is without the penalty")
     if not all(record.evidence.converged or record.algorithms[-1] == "sem" for record in records):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mixreg.errors import InputError
+from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.fitting.record import Record
 from mixreg.results import nests
 from mixreg.results.plots import canvas
@@ -21,7 +21,10 @@ def states(record: Record, ax: "Axes", series: Any = None) -> None:
     """Stack the smoothed probabilities along time: one series', or the mean of all."""
     nests.require_markov(record, "plot('states')")
     grouping, block = record.sample.grouping, record.estimate.data
-    assert grouping.times is not None
+    if grouping.times is None:
+        raise UnsupportedModelError(
+            "The parts of a Joint share their classes. Use plot('states') on the whole fit."
+        )
     weights = block.weigh_units(np.ones(block.n_units))
     if series is not None:
         if grouping.nest_ids is None or series not in grouping.nest_index:

@@ -26,7 +26,8 @@ from mixreg.results.prediction.predictive import Predictive
 from mixreg.results.prediction.quantities import Request
 from mixreg.results.writable import tables_are_writable
 from mixreg.sample.groups import groups_of
-from mixreg.tables.frames import as_floats
+from mixreg.sample.newdata.new_rows import rows_of
+from mixreg.tables.frames import as_floats, detached
 from mixreg.tables.rows import Rows
 
 
@@ -39,8 +40,10 @@ class Prediction:
     """
 
     def __init__(
-        self, record: Record, rows: Rows | None, request: Request, given: dict[str, Any], ids: Any
+        self, record: Record, newdata: Any, prob: str, invalid: str, given: dict[str, Any], ids: Any
     ) -> None:
+        request = Request.of(record, prob, "mean", None, invalid)
+        rows = None if newdata is None else rows_of(detached(newdata))
         self._record, self._rows, self._given = record, rows, given
         self._place = partial(
             forecast, record, rows, request.prob, given, ids, invalid=request.invalid

@@ -12,6 +12,7 @@ from mixreg.fitting.record import Record
 from mixreg.inference.variance.overlap import is_weakly_separated
 from mixreg.membership.logits import FORBIDDEN
 from mixreg.membership.markov import MarkovChain
+from mixreg.membership.nested import Nested
 from mixreg.penalties.weights import Penalty, penalty_of
 from mixreg.results import criteria, estimates
 from mixreg.results.class_names import numbered
@@ -169,11 +170,15 @@ def _of_intervals(record: Record, intervals: str) -> Iterator[str]:
         )
 
 
+def _independent(record: Record, model: Nested) -> str:
+    noun = model.noun if model.pools_scores else "step"
+    return counted(criteria.count(record.n_independent), noun)
+
+
 def _of_nests(record: Record) -> Iterator[str]:
     if (model := record.mixture.nesting) is None:
         return
-    noun = model.noun if model.pools_scores else "step"
-    note = f"BIC counts the {counted(criteria.count(record.n_independent), noun)}."
+    note = f"BIC counts the {_independent(record, model)}."
     if record.n_independent < FEW_NESTS:
         by_units = np.log(record.totals.weighted_units / record.n_independent)
         value = criteria.bic(record) + record.estimate.df_model * by_units
@@ -203,13 +208,11 @@ def _of_logged_response(record: Record) -> Iterator[str]:
 
 def _notes(record: Record, intervals: str) -> list[str]:
     covariance, last = record.covariance, record.algorithms[-1]
-    over, model = "units", record.mixture.nesting
+    over = "units"
     if covariance.n_groups is not None:
         over = counted(covariance.n_groups, "group")
-    elif model is not None:
-        over = counted(
-            criteria.count(record.n_independent), model.noun if model.pools_scores else "step"
-        )
+    elif record.mixture.nesting is not None:
+        over = _independent(record, record.mixture.nesting)
     errors = {
         "hessian": "Standard errors are from the observed information of the mixture.",
         "robust": f"Standard errors are robust: the sandwich over {over}.",

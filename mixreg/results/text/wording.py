@@ -17,3 +17,7 @@ def describe_units(record: Record) -> str:
     if (model := record.mixture.nesting) is not None:
         parts.append(counted(round(totals.weighted_nests, 6), model.noun))
     return ", ".join([*parts, f"one class per {layout.unit_noun}"])
+
+
+def plural(noun: str) -> str:
+    return counted(2, noun).removeprefix("2 ")
