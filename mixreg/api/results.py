@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property, wraps
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -43,9 +44,8 @@ from mixreg.results.plots.kinds import plot
 from mixreg.results.prediction import (
     frequencies,
     joint_predictions,
-    predictions,
+    one_response,
     quantities,
-    residuals,
 )
 from mixreg.results.prediction.errors import Prediction
 from mixreg.results.text.wording import describe_units
@@ -191,10 +191,6 @@ class MixtureResults(Readable):
         """The parts of a `Joint` by name, with their predictions and plots. Otherwise empty."""
         names = enumerate(part_names(self._record))
         return {name: PartResults(self._record, number) for number, name in names}
-
-    @property
-    def _is_joint(self) -> bool:
-        return self._record.mixture.is_joint
 
     # Tables and plots
 
@@ -641,6 +637,10 @@ class MixtureResults(Readable):
 
     # Prediction
 
+    @property
+    def _predictions(self) -> ModuleType:
+        return joint_predictions if self._record.mixture.is_joint else one_response
+
     def predict(
         self,
         newdata: Any = None,
@@ -694,8 +694,7 @@ class MixtureResults(Readable):
         given = _given(offset, exposure, var_weights, groups)
         request = quantities.Request.of(self._record, prob, which, values, invalid)
         with np.errstate(all="ignore"):
-            predict = joint_predictions.predict if self._is_joint else quantities.predict
-            return predict(self._record, newdata, request, given, cluster_by)
+            return self._predictions.predict(self._record, newdata, request, given, cluster_by)
 
     @property
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
@@ -706,12 +705,12 @@ class MixtureResults(Readable):
     def resid(self) -> pd.Series | pd.DataFrame:
         """The response less `fittedvalues`. Categories count as indicators."""
         with np.errstate(all="ignore"):
-            return (joint_predictions if self._is_joint else residuals).resid(self._record)
+            return self._predictions.resid(self._record)
 
     def score_obs(self) -> pd.DataFrame:
         """Return the gradient of each unit's log-likelihood in `params`, for one copy of it."""
         with numerics():
-            return residuals.score_obs(self._record)
+            return estimates.score_obs(self._record)
 
     def get_prediction(
         self,
@@ -803,9 +802,7 @@ class MixtureResults(Readable):
         """
         given = _given(offset, exposure, var_weights, groups)
         with numerics():
-            return (joint_predictions if self._is_joint else predictions).loglike(
-                self._record, newdata, prob, given, cluster_by
-            )
+            return self._predictions.loglike(self._record, newdata, prob, given, cluster_by)
 
     def simulate(
         self,
@@ -837,9 +834,7 @@ class MixtureResults(Readable):
         """
         given = _given(offset, exposure, var_weights, groups)
         with numerics():
-            return (joint_predictions if self._is_joint else predictions).simulate(
-                self._record, newdata, given, cluster_by, rng
-            )
+            return self._predictions.simulate(self._record, newdata, given, cluster_by, rng)
 
     # Interpretation
 

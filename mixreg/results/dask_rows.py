@@ -18,7 +18,7 @@ from mixreg.errors import InputError
 from mixreg.fitting.record import Record
 from mixreg.results import coefficients, estimates
 from mixreg.results.interpretation import willingness
-from mixreg.results.prediction import quantities
+from mixreg.results.prediction import one_response, quantities
 from mixreg.results.prediction.quantities import Request
 from mixreg.sample.nests import GROUPS
 
@@ -91,7 +91,7 @@ class DaskRows:
         ids = None if ids is None else column_names("cluster_by", ids)
         # What is wrong with the arguments or the columns shows now, and not on the workers.
         with np.errstate(all="ignore"):
-            quantities.predict(self._light, upstream.without_rows(frame), request, given, ids)
+            one_response.predict(self._light, upstream.without_rows(frame), request, given, ids)
         is_markov = reader.nests is not None and reader.nests.is_markov
         if ids is None and (request.prob == "posterior" or is_markov):
             ids = reader.ids.get("cluster_by")
@@ -118,7 +118,7 @@ class Predictor:
     def of_rows(self, part: pd.DataFrame) -> tuple[Mask, Output]:
         given, ids = self.reader.given, self.reader.ids.get("cluster_by")
         clusters = None if ids is None else part[ids]
-        output = quantities.predict(self.record, part, self.request, given, clusters)
+        output = one_response.predict(self.record, part, self.request, given, clusters)
         return np.ones(len(part), dtype=bool), output
 
     def of_fitted_rows(self, part: pd.DataFrame) -> tuple[Mask, Output]:

@@ -1,4 +1,4 @@
-"""The estimates with their errors, under the user's names."""
+"""The estimates with their errors and scores, under the user's names."""
 
 from functools import reduce
 
@@ -7,6 +7,7 @@ import pandas as pd
 
 from mixreg import arguments
 from mixreg.engine.workers import numerics
+from mixreg.errors import UnsupportedModelError
 from mixreg.fitting.record import Record
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.variance.delta import derive
@@ -96,3 +97,24 @@ def _shares(record: Record) -> pd.DataFrame:
         shares = derive(record.derived_near, record.estimate, record.covariance)
     table = tidy(shares.value, shares.bse, pd.Index(record.naming.derived_names), record.df)
     return table.assign(z=np.nan, p_value=np.nan)
+
+
+def score_obs(record: Record) -> pd.DataFrame:
+    estimate, naming = record.estimate, record.naming
+    grouping, scores = record.sample.grouping, record.influence().scores
+    index = grouping.unit_index
+    if record.mixture.nesting is not None and record.mixture.nesting.pools_scores:
+        index, scores = grouping.nest_index, estimate.data.of_first_units(scores)
+    jacobian = estimate.coordinates.gradients(estimate.params[None], np.arange(len(naming.names)))[
+        0
+    ]
+    try:
+        scores = np.linalg.solve(jacobian.T, scores)
+    except np.linalg.LinAlgError as error:
+        raise UnsupportedModelError(
+            "A parameter is on the boundary of its range, where it has no score. See "
+            "fit.diagnostics, and fit the model without it."
+        ) from error
+    # Models of a list each keep a copy of a common parameter, under one name.
+    table = pd.DataFrame(scores, naming.names, index).groupby(level=0, sort=False).sum()
+    return table.loc[naming.index].T

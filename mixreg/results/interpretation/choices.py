@@ -19,7 +19,7 @@ from mixreg.results.class_names import named
 from mixreg.results.interpretation.averages import Average, Predicted, itself, relative_difference
 from mixreg.results.interpretation.margins import either_side
 from mixreg.results.interpretation.willingness import Price
-from mixreg.results.prediction import predictions
+from mixreg.results.prediction import one_response, predictions
 from mixreg.results.prediction.predictions import Forecast
 from mixreg.results.prediction.quantities import linear_predictors
 from mixreg.results.tidy import OVERALL, tidy
@@ -259,7 +259,7 @@ def choice_fit(
     rows = None if newdata is None else rows_of(newdata)
     llf = record.estimate.llf
     if rows is not None or prob == "history":
-        llf = predictions.loglike(record, newdata, prob, given, cluster_by).sum()
+        llf = one_response.loglike(record, newdata, prob, given, cluster_by).sum()
     found = predictions.require_rows(
         predictions.forecast(record, rows, prob, given, cluster_by, True)
     )

@@ -23,8 +23,9 @@ from mixreg.membership.markov import MarkovChain
 from mixreg.mixture.draws import draw_given
 from mixreg.mixture.late_entry import log_chance_of_entry
 from mixreg.results.parts import part_names, part_record
-from mixreg.results.prediction import predictions, quantities, residuals
+from mixreg.results.prediction import one_response, predictions, quantities
 from mixreg.results.prediction.nest_weights import NestWeights, require_ids
+from mixreg.results.prediction.one_response import with_classes
 from mixreg.results.prediction.predictions import Forecast
 from mixreg.results.prediction.quantities import Request
 from mixreg.sample.membership import Membership
@@ -62,10 +63,7 @@ class NewUnits:
         sample = record.sample
         tables, own = joint_rows.tables_of(sample, newdata), joint_rows.arrays_of(sample, given)
         if prob == "history" and not (sample.layout.clustered or record.mixture.nesting):
-            raise InputError(
-                "prob='history' carries what is known of a cluster over to its new rows, but this "
-                "fit has no cluster_by. Use prob='prior' to forecast, or 'posterior' to classify."
-            )
+            raise InputError(predictions.NO_HISTORY)
         if record.mixture.nesting is None:
             match = joint_rows.matched(sample, tables, own, cluster_by, by_unit)
             return cls(record, tables, own, match, prob, invalid)
@@ -127,7 +125,7 @@ class NewUnits:
         clusters = None
         if ids is not None and sample.layout.clustered:
             clusters = ids.iloc[self.places(number)].set_axis(rows.labels)
-        continues = self.prob == "history" and _has_random_effects(part)
+        continues = self.prob == "history" and predictions.has_group_effects(part.sample)
         return predictions.forecast(
             replace(part, sample=sample),
             rows,
@@ -199,7 +197,7 @@ class NewUnits:
             predictions.trials_in_response(part.sample, self.given[number])
         )
         found, answered = self.forecast(number, with_response), None
-        if self.prob == "posterior" and _has_random_effects(part):
+        if self.prob == "posterior" and predictions.has_group_effects(part.sample):
             answered = self.observed.get(number)
         table = quantities.unknown(part, request, index)
         if found is not None:
@@ -279,10 +277,6 @@ class NewNestedUnits(NewUnits):
         return grouping.restore(estimate.mixture.class_model.draw(estimate.members, block, rng))
 
 
-def _has_random_effects(part: Record) -> bool:
-    return part.sample.layout.stratified and not part.sample.adapter.conditional
-
-
 def _fitted_match(record: Record) -> Match:
     places: list[Any] = [part.joint_rows for part in record.sample.factors]
     return Match(record.sample.observations.rows, places)
@@ -329,7 +323,7 @@ def predict(
 ) -> Any:
     if newdata is None:
         if request.which == "weights":
-            return quantities.predict(record, None, request, given, cluster_by)
+            return one_response.predict(record, None, request, given, cluster_by)
         numbers = range(len(record.sample.factors))
         means = {j: predict_part(record, j, None, request, given, cluster_by) for j in numbers}
         return _together(record, _fitted_match(record), means)
@@ -346,7 +340,7 @@ def resid_of_part(whole: Record, number: int) -> Any:
     if whole.mixture.nesting is not None:
         log_priors = whole.mixture.log_priors(whole.estimate.params, whole.estimate.data)
         priors = np.exp(log_priors)[:, whole.sample.units_of(number)]
-    return residuals.resid(part_record(whole, number), priors)
+    return one_response.resid(part_record(whole, number), priors)
 
 
 def resid(record: Record) -> Any:
@@ -383,7 +377,7 @@ def loglike(
     record: Record, newdata: Any, prob: str, given: Mapping[str, Any], cluster_by: Any
 ) -> pd.Series:
     if newdata is None:
-        return predictions.loglike(record, None, prob, given, cluster_by)
+        return one_response.loglike(record, None, prob, given, cluster_by)
     prob = arguments.choice("prob", prob, ("prior", "history"))
     return NewUnits.of(record, newdata, given, cluster_by, prob).loglike()
 
@@ -421,10 +415,6 @@ def simulate(
     if (gaps := unknown[unit_of_row] | (unit_of_row < 0)).any():
         labels = labels.astype("Int64").mask(gaps)
     if not isinstance(match.rows, matching.UnitRows):
-        return _with_classes(_on_matched_rows(match, list(tables.values())), labels)
+        return with_classes(_on_matched_rows(match, list(tables.values())), labels)
     pairs = zip(tables.items(), match.places, strict=True)
-    return {part_names(record)[j]: _with_classes(table, labels[own]) for (j, table), own in pairs}
-
-
-def _with_classes(table: pd.DataFrame, labels: pd.Series) -> pd.DataFrame:
-    return table.assign(**{"class_" if "class" in table else "class": labels.array})
+    return {part_names(record)[j]: with_classes(table, labels[own]) for (j, table), own in pairs}

@@ -1,4 +1,4 @@
-"""Fitted or new rows with their class probabilities, means, likelihood and draws."""
+"""Fitted or new rows with their class probabilities and means, and the derivatives of those."""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_softmax, logsumexp
 
 from mixreg import arguments
 from mixreg.arrays import Array, Floats, Indices, Mask
@@ -16,13 +15,10 @@ from mixreg.engine.executor import LocalExecutor
 from mixreg.errors import DataWarning, InputError, UnsupportedModelError, callers_level
 from mixreg.fitting.record import Record
 from mixreg.inference.impossible import impossible_units
-from mixreg.inference.joint_density import log_joint, prior_log_joint
 from mixreg.inference.nests import Nests
 from mixreg.inference.variance.jacobians import IMPOSSIBLE, ChainRule, Given, Jacobian
 from mixreg.membership.markov import MarkovChain
-from mixreg.mixture.draws import draw
-from mixreg.mixture.late_entry import log_chance_of_entry
-from mixreg.results.prediction.nest_weights import AllRows, NestWeights, require_ids
+from mixreg.results.prediction.nest_weights import AllRows, NestWeights
 from mixreg.sample import untidy
 from mixreg.sample.membership import Membership
 from mixreg.sample.newdata import intercepts, invalid_rows, new_rows
@@ -33,6 +29,10 @@ from mixreg.tables.rows import Rows
 
 PROBS = ("prior", "posterior", "history", "filtered")
 WHICH = ("mean", "components", "weights")
+NO_HISTORY = (
+    "prob='history' carries what is known of a cluster over to its new rows, but this fit has no "
+    "cluster_by. Use prob='prior' to forecast, or 'posterior' to classify."
+)
 
 Found = TypeVar("Found")
 
@@ -210,12 +210,9 @@ def forecast(
         return Forecast.of(
             record, Placed.fitted(sample), "posterior" if prob == "history" else prob
         )
-    persists = sample.layout.stratified and not sample.adapter.conditional
+    persists = has_group_effects(sample)
     if prob == "history" and not (sample.layout.clustered or persists or is_nested):
-        raise InputError(
-            "prob='history' carries what is known of a cluster over to its new rows, but this "
-            "fit has no cluster_by. Use prob='prior' to forecast, or 'posterior' to classify."
-        )
+        raise InputError(NO_HISTORY)
     absorbs = sample.adapter.family.absorbs_intercepts
     if prob == "history" and persists and not absorbs and given.get("groups") is None:
         raise InputError("prob='history' needs to know whose rows these are. Pass groups=.")
@@ -245,6 +242,11 @@ def forecast(
         if needs_intercepts:
             intercepts.check_continued(sample, placed.source, new_groups, obs)
     return replace(Forecast.of(record, placed, prob), known_units=units, known_obs=obs)
+
+
+def has_group_effects(sample: Sample) -> bool:
+    """Say whether a group has random or fixed effects, which carry over to its new rows."""
+    return sample.layout.stratified and not sample.adapter.conditional
 
 
 def _of_rows_in_nests(
@@ -371,61 +373,9 @@ def labelled(record: Record, values: Floats, index: pd.Index, which: str) -> Any
     return pd.concat(parts, axis=1, keys=classes)
 
 
-def loglike(
-    record: Record, newdata: Any, prob: str, given: Mapping[str, Any], cluster_by: Any
-) -> pd.Series:
-    prob = arguments.choice("prob", prob, ("prior", "history"))
-    if newdata is None and prob == "history":
-        raise InputError(
-            "prob='history' scores new rows given the fitted ones. Pass newdata, or use 'prior'."
-        )
-    rows = None if newdata is None else new_rows.rows_of(newdata)
-    found = require_rows(forecast(record, rows, prob, given, cluster_by, with_response=True))
-    estimate, placed, block = record.estimate, found.placed, found.placed.block
-    mixture, params = estimate.mixture, estimate.params
-
-    if found.nests is not None:
-        refuse_returning(found.known_units is not None and found.known_units >= 0)
-        log_density = log_joint(block, found.log_density(), np.zeros(1))
-        return found.nests.loglike(block, log_density, placed.grouping)
-    log_weights = np.zeros((mixture.latent, block.n_units)) + mixture.log_priors(params, block)
-    if found.known_units is not None and (known := found.known_units >= 0).any():
-        # In logs, since new rows can favour a class whose posterior has underflowed.
-        seen = estimate.data.take(found.known_units[known])
-        log_weights[:, known] = log_softmax(prior_log_joint(mixture, params, seen), axis=0)
-    values = logsumexp(log_joint(block, found.log_density(), log_weights), axis=0)
-    values -= log_chance_of_entry(log_weights, found.log_survival_to_entry())
-    if placed.grouping.unit_ids is None:
-        return pd.Series(placed.restore(values), placed.index, name="llf")
-    return pd.Series(values, placed.grouping.unit_index, name="llf")
-
-
 def refuse_returning(is_known: Mask | bool) -> None:
     if np.any(is_known):
         raise UnsupportedModelError(
             "loglike(prob='history') is not available with TwoLevel for further rows of a fitted "
             "cluster. Subtract the loglike of its group from that with the rows added."
         )
-
-
-def simulate(
-    record: Record, newdata: Any, given: Mapping[str, Any], cluster_by: Any, rng: Any
-) -> pd.DataFrame:
-    sample, estimate, generator = record.sample, record.estimate, arguments.generator(rng)
-    if newdata is None:
-        placed = require_rows(forecast(record, None, "prior", given, cluster_by)).placed
-    else:
-        with_response = draws_need_response(sample, given)
-        rows = new_rows.rows_of(newdata)
-        ids = new_rows.cluster_ids(sample, rows, cluster_by)
-        placed = require_rows(invalid_rows.place(sample, rows, given, ids, with_response))
-    require_ids(placed.grouping, "simulate")
-    block = placed.block
-    classes, response = draw(estimate.mixture, estimate.params, block, generator)
-    size = None if block.size is None else placed.restore(block.size)
-    table = sample.adapter.response_table(placed.restore(response).T, size)
-    labels = pd.Series(placed.restore(block.units_to_rows(classes + 1)))
-    table["class_" if "class" in table else "class"] = (
-        labels if placed.kept is None else labels.astype("Int64")
-    )
-    return table.set_axis(placed.index)

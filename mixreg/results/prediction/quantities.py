@@ -1,6 +1,5 @@
 """What `predict` can be asked for, and the table that answers each request."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,8 +19,8 @@ from mixreg.results.parts import require_one_response
 from mixreg.results.prediction import predictions
 from mixreg.results.prediction.predictions import Forecast, labelled
 from mixreg.results.prediction.predictive import Predictive
-from mixreg.sample.membership import Membership
-from mixreg.sample.newdata import invalid_rows, new_rows
+from mixreg.sample import invalid_rows
+from mixreg.sample.newdata import invalid_rows
 from mixreg.tables.rows import Rows
 
 AT_VALUES = ("prob", "cdf", "sf", "quantile")
@@ -106,27 +105,6 @@ def _default_values(record: Record, which: str) -> tuple[Any, ...]:
         if (low := min(int(y.min()), 0)) + MOST_COUNTS > y.max():
             return tuple(range(low, int(y.max()) + 1))
     raise InputError(f"which={which!r} needs the responses to evaluate. Pass values=[0, 1], say.")
-
-
-def predict(
-    record: Record, newdata: Any, request: Request, given: Mapping[str, Any], cluster_by: Any
-) -> pd.Series | pd.DataFrame:
-    prob, which, sample = request.prob, request.which, record.sample
-    rows = None if newdata is None else new_rows.rows_of(newdata)
-    index = sample.grouping.index if rows is None else rows.labels
-    with_response = False
-    if record.mixture.nesting and prob == "prior" and which in ("components", "linear"):
-        record = replace(record, sample=replace(sample, membership=Membership.constant()))
-    if rows is not None and which == "weights" and prob == "prior" and not record.mixture.nesting:
-        return labelled(record, priors_of_rows(record, rows, request.invalid), index, which)
-    if rows is not None and which in OF_DISTRIBUTION:
-        with_response = predictions.trials_in_response(sample, given)
-    found = predictions.forecast(
-        record, rows, prob, given, cluster_by, with_response, request.invalid
-    )
-    if found is None:
-        return unknown(record, request, index)
-    return table_of(found, request, index)
 
 
 def table_of(found: Forecast, request: Request, index: pd.Index) -> pd.Series | pd.DataFrame:
