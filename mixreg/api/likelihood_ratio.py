@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from mixreg.adapters.models.survival import entry_times
 from mixreg.api.results import MixtureResults
 from mixreg.arguments import checks_keywords, counted
-from mixreg.arrays import Floats, Mask
+from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.engine.workers import numerics
 from mixreg.errors import ConvergenceWarning, InputError, LocalOptimumWarning, callers_level
@@ -18,13 +17,11 @@ from mixreg.inference.model_checks.special_case import is_regular_case
 from mixreg.inference.resampling.likelihood_ratio import Comparison, null_statistics
 from mixreg.inference.resampling.replicates import Replicates, describe_failures
 from mixreg.penalties.weights import Penalty, penalty_of
+from mixreg.results.comparability import check_measures, difference_in_data
+from mixreg.results.refits import TIE, refitter_of, simulated_p_value, simulator
 from mixreg.results.without_errors import refuse_lasso
-from mixreg.sample.measure import probability_rows
-from mixreg.sample.sample import Sample
 from mixreg.search.strategy import Strategy
 
-# Statistics that differ by less than this differ only by where their runs stopped.
-TIE = 2e-3
 # Log-likelihoods that differ by more than this belong to different optima.
 ANOTHER_OPTIMUM = 0.05
 
@@ -57,7 +54,7 @@ class LikelihoodRatioTest:
         """From chi-squared, or (b + 1) / (B + 1) where b of the B `draws` reach `statistic`."""
         if self.df is not None:
             return float(special.chdtrc(self.df, self.statistic))
-        return float(((self.draws >= self.statistic - TIE).sum() + 1) / (len(self.draws) + 1))
+        return float(simulated_p_value(self.statistic, self.draws))
 
     @property
     def n_failed(self) -> int:
@@ -129,8 +126,6 @@ def lr_test(
     LikelihoodRatioTest
         With `statistic`, `pvalue`, `df`, `draws` and `n_failed`.
     """
-    from mixreg.results.bootstrap import refitter_of, simulator
-
     replicates = Replicates(n_boot, rng, n_jobs, verbose)
     null, other = _checked(smaller, "smaller"), _checked(larger, "larger")
     _check_pair(null, other)
@@ -211,67 +206,6 @@ def _check_pair(null: Record, other: Record) -> None:
             "larger has the lower log-likelihood, so it missed its optimum or does not contain "
             "smaller. Fit both with select(), which starts each from the one before."
         )
-
-
-def difference_in_data(first: Record, second: Record) -> str | None:
-    """Name something in which the data of two fits differ."""
-    for what, (one, two) in _data_pairs(first, second).items():
-        if not (one is two or (one is not None and two is not None and _equal(one, two))):
-            return what
-    return None
-
-
-def check_measures(null: Record, other: Record, names: tuple[str, str]) -> None:
-    if _conditional_parts(null) != _conditional_parts(other):
-        raise InputError(
-            f"Of {names[0]} and {names[1]}, one has a likelihood that is conditional on the "
-            "groups' totals and the other has not, so neither lr_test nor AIC or BIC can compare "
-            "them. Give both fixed effects, or neither."
-        )
-    with numerics():
-        ours, theirs = (_probability_rows(one) for one in (null, other))
-    if count := np.count_nonzero(ours != theirs):
-        first, second = names if (ours > theirs).any() else names[::-1]
-        raise InputError(
-            f"The two fits differ in their kinds of response: in {counted(count, 'row')}, {first} "
-            f"has a probability and {second} a density. Their ratio depends on the units of the "
-            "response, so neither lr_test nor AIC or BIC can compare them. Give both fits the "
-            "same point masses and censoring, and models that are all continuous or all discrete."
-        )
-
-
-def _conditional_parts(record: Record) -> list[bool]:
-    adapters = (one.adapter for one in record.sample.factors or [record.sample])
-    return [one.conditional or one.family.absorbs_intercepts for one in adapters]
-
-
-def _probability_rows(record: Record) -> Mask:
-    pairs = zip(record.sample.factors or [record.sample], record.mixture.factors, strict=True)
-    thetas = record.estimate.thetas
-    return np.concatenate([probability_rows(own, thetas[:, one.slots]) for own, one in pairs])
-
-
-def _data_pairs(*records: Record) -> dict[str, list]:
-    samples = [record.sample for record in records]
-    return {
-        "responses": [sample.observations.response for sample in samples],
-        "parts": [np.array([len(one.grouping.index) for one in s.factors]) for s in samples],
-        "times of entry": [_entries(sample) for sample in samples],
-        "units": [sample.grouping.unit_of_row for sample in samples],
-        "groups": [sample.block.row_bounds for sample in samples],
-        "weights": [sample.block.row_weights() for sample in samples],
-        "sample weights": [sample.sampling for sample in samples],
-        "known labels": [sample.known_labels for sample in samples],
-    }
-
-
-def _entries(sample: Sample) -> np.ndarray:
-    found = (entry_times(part.source) for part in sample.factors or [sample])
-    return np.concatenate([np.zeros((0, 1)), *(one for one in found if one is not None)])
-
-
-def _equal(one: np.ndarray, two: np.ndarray) -> bool:
-    return np.shape(one) == np.shape(two) and np.allclose(one, two, 1e-12, 0, equal_nan=True)
 
 
 def _strategy(record: Record) -> Strategy | None:

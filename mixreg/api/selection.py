@@ -13,7 +13,7 @@ import pandas as pd
 from mixreg import arguments
 from mixreg.adapters.base import Source
 from mixreg.adapters.lists import read_models
-from mixreg.api.likelihood_ratio import check_measures, difference_in_data, lr_test
+from mixreg.api.likelihood_ratio import lr_test
 from mixreg.api.results import MixtureResults
 from mixreg.arguments import unknown_keyword
 from mixreg.engine.chains import cluster_threads
@@ -25,8 +25,10 @@ from mixreg.fitting.record import Record
 from mixreg.inference.resampling.cross_validation import Folds, cross_validate, require_every_answer
 from mixreg.inference.resampling.replicates import Replicates
 from mixreg.membership.specifications import TwoLevel
+from mixreg.results.comparability import check_measures, difference_in_data
 from mixreg.results.criteria import adjusted_bic, awe, caic, entropy_r2
 from mixreg.results.plots import canvas
+from mixreg.results.refits import refitter_of
 from mixreg.search.default_search import Exploration, explore_through_joblib
 from mixreg.search.strategy import count_of
 from mixreg.tables.frames import index_in_order
@@ -438,8 +440,6 @@ def _table(fits: Mapping[int, MixtureResults], refusals: Mapping[int, Exception]
 
 
 def _cross_validated(records: list[Record], options: Options, count: int) -> np.ndarray:
-    from mixreg.results.bootstrap import refitter_of
-
     rng = arguments.generator(options.rng)
     seed = int(rng.integers(2**32))
     with numerics():

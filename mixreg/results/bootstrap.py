@@ -17,7 +17,6 @@ from mixreg.diagnostics.standard_errors import FEW_GROUPS
 from mixreg.engine.workers import numerics
 from mixreg.errors import (
     ConvergenceWarning,
-    DataWarning,
     IdentificationWarning,
     InputError,
     StandardErrorWarning,
@@ -25,17 +24,15 @@ from mixreg.errors import (
 )
 from mixreg.fitting.record import Record
 from mixreg.inference.resampling.bootstrap import Redraw, resample_units
-from mixreg.inference.resampling.refitting import Refitter
 from mixreg.inference.resampling.replicates import Replicates, describe_failures
 from mixreg.inference.resampling.together import RedrawTogether
 from mixreg.inference.variance.delta import derive
-from mixreg.mixture.draws import draw
 from mixreg.results.draws import Draws
 from mixreg.results.estimates import standard_errors
+from mixreg.results.refits import refitter_of, simulator
 from mixreg.results.text.report import Summary, Table
 from mixreg.results.text.summary import UNDETERMINED, limit_names, number
 from mixreg.results.text.wording import plural
-from mixreg.sample.redrawing import Template
 from mixreg.search.strategy import Strategy, stages_of
 
 METHODS = ("units", "parametric")
@@ -86,31 +83,6 @@ class Bootstrap(Draws):
         if self.failures:
             notes.append(describe_failures(self.failures, self.n_boot))
         return Summary("Bootstrap", [Table("", header, rows)], notes)
-
-
-def refitter_of(record: Record, strategy: Strategy) -> Refitter:
-    encoding = record.sample.encoding
-    to_columns = encoding.to_columns
-    return Refitter(record.estimate.coordinates, to_columns, strategy)
-
-
-def simulator(record: Record, *fitted: Record) -> Callable[[np.random.Generator], list[Block]]:
-    """Return a function that draws from `record`, and gives the data as each fit takes them."""
-    if record.sample.cov_groups is not None:
-        warnings.warn(
-            "Data drawn from the model have independent units, so they ignore the dependence "
-            "within cov_groups. bootstrap(method='units') resamples whole groups.",
-            DataWarning,
-            stacklevel=callers_level(),
-        )
-    templates = {one: Template.of(one.sample) for one in dict.fromkeys([record, *fitted])}
-    estimate, block = record.estimate, templates[record].block
-
-    def simulate(rng: np.random.Generator) -> list[Block]:
-        drawn = draw(estimate.mixture, estimate.params, block, rng)
-        return [templates[one].filled(*drawn, one.mixture.latent) for one in fitted]
-
-    return simulate
 
 
 def _resampler(record: Record) -> tuple[Callable[[np.random.Generator], Floats], str]:

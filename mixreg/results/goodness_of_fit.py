@@ -18,13 +18,11 @@ from mixreg.errors import (
 from mixreg.fitting.record import Record
 from mixreg.inference.model_checks import pattern_fit
 from mixreg.inference.resampling.replicates import Replicates, describe_failures
-from mixreg.results.bootstrap import refitter_of, simulator
+from mixreg.results.refits import refitter_of, simulated_p_value, simulator
 from mixreg.search.strategy import Strategy
 
 # With fewer units than this for each cell, neither statistic is near chi-squared.
 LEAST_PER_CELL = 5
-# Statistics that differ by less than this differ only by where their runs stopped.
-TIE = 2e-3
 
 
 def goodness_of_fit(record: Record, replicates: Replicates | None) -> pd.DataFrame:
@@ -88,5 +86,4 @@ def _bootstrap(record: Record, replicates: Replicates, found: np.ndarray) -> np.
             ConvergenceWarning,
             stacklevel=callers_level(),
         )
-    draws = np.array(list(results.values()))
-    return ((draws >= found - TIE).sum(axis=0) + 1) / (len(draws) + 1)
+    return simulated_p_value(found, np.array(list(results.values())))

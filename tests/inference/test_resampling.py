@@ -28,7 +28,7 @@ from mixreg import (
 )
 from mixreg.engine import workers
 from mixreg.inference.resampling.refitting import Refitter
-from mixreg.results.bootstrap import simulator
+from mixreg.results.refits import simulator
 
 METHODS = ["units", "parametric"]
 
