@@ -31,8 +31,7 @@ from mixreg.results.draws import Draws
 from mixreg.results.estimates import standard_errors
 from mixreg.results.refits import refitter_of, simulator
 from mixreg.results.text.report import Summary, Table
-from mixreg.results.text.summary import UNDETERMINED, limit_names, number
-from mixreg.results.text.wording import plural
+from mixreg.results.text.wording import UNDETERMINED, limit_names, number, plural
 from mixreg.search.strategy import Strategy, stages_of
 
 METHODS = ("units", "parametric")

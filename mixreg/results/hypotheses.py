@@ -16,7 +16,7 @@ from mixreg.fitting.record import Record
 from mixreg.inference.p_values import adjusted_f
 from mixreg.inference.variance.delta import derive
 from mixreg.results.text.report import Summary, Table
-from mixreg.results.text.summary import UNDETERMINED, limit_names, number
+from mixreg.results.text.wording import UNDETERMINED, limit_names, number
 from mixreg.results.without_errors import refuse_lasso
 
 # A correlation matrix with an eigenvalue below this is singular up to rounding.

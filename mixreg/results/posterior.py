@@ -24,7 +24,7 @@ from mixreg.mixture.equations import equations_of
 from mixreg.mixture.unknowns import Unknowns
 from mixreg.results.draws import Draws
 from mixreg.results.text.report import Summary, Table
-from mixreg.results.text.summary import limit_names, number
+from mixreg.results.text.wording import limit_names, number
 from mixreg.results.without_errors import refuse_lasso
 
 # Chains disagree from this R-hat on, and the tails need about this many effective draws.

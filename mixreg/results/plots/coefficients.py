@@ -7,7 +7,7 @@ import pandas as pd
 
 from mixreg import arguments
 from mixreg.fitting.record import Record
-from mixreg.results import estimates
+from mixreg.results.intervals import conf_int
 from mixreg.results.plots import canvas
 from mixreg.results.plots.canvas import NEUTRAL, point_style, verbatim
 
@@ -19,7 +19,7 @@ LEAST_SHARE = 0.1
 
 
 def _table(record: Record, terms: Any, alpha: float) -> tuple[pd.DataFrame, list[str]]:
-    naming, bounds = record.naming, estimates.conf_int(record, alpha).to_numpy()
+    naming, bounds = record.naming, conf_int(record, alpha).to_numpy()
     parameters = [naming.coordinates.parameters[j] for j in naming.order]
     table = pd.DataFrame(
         {

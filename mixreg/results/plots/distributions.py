@@ -1,10 +1,12 @@
-"""Pictures of distributions: of the fitted means, and of the response itself."""
+"""Pictures of distributions: of the fitted means, the response, the posterior and the residuals."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import special
 
-from mixreg.arrays import Floats
+from mixreg import arguments
+from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.fitting.record import Record
@@ -171,3 +173,40 @@ def rootogram(record: Record, ax: "Axes", max_count: Any = None) -> None:
     name = verbatim(record.sample.adapter.design.response_name)
     ax.set(xlabel=name, ylabel="Square root of the frequency")
     ax.legend()
+
+
+def posterior(record: Record, ax: "Axes", bins: int = 20) -> None:
+    edges = np.linspace(0, 1, arguments.whole_number("bins", bins, 1) + 1)
+    data, classes = record.estimate.data, range(record.mixture.latent)
+    ax.hist(
+        list(record.posterior.clip(0, 1)),
+        edges.tolist(),
+        weights=[data.weigh_units(np.ones(data.n_units))] * record.mixture.latent,
+        color=[canvas.colour(k) for k in classes],
+        label=canvas.labels(record),
+    )
+    units = f"{record.sample.grouping.unit_noun.capitalize()}s"
+    ax.set(xlabel="Posterior probability", ylabel=units)
+    ax.legend()
+
+
+def residuals(record: Record, ax: "Axes", rng: Any = 0) -> None:
+    """With a class drawn from each unit's posterior, the residuals of every class are normal."""
+    # A stream of its own, since simulated data have often been drawn with the same seed.
+    generator = np.random.default_rng(arguments.generator(rng).integers(2**32, size=4))
+    estimate, data = record.estimate, record.estimate.data
+    drawn: Indices = (generator.random(data.n_units) > record.posterior.cumsum(axis=0)[:-1]).sum(0)
+    parts, labels = estimate.mixture.family.parts(data), canvas.labels(record)
+    for k, theta in enumerate(estimate.thetas):
+        family, block, slots = parts[k % len(parts)]
+        own = data.units_to_rows(drawn == k)
+        below, at_most = (bound[..., own] for bound in family.cdf(theta[slots], block))
+        uniform = below + generator.random(below.shape) * (at_most - below)
+        residuals = special.ndtri(uniform.clip(1e-16, 1 - 1e-16)).ravel()
+        order = np.argsort(residuals)[: np.count_nonzero(~np.isnan(residuals))]
+        weights = np.broadcast_to(data.row_weights()[own], below.shape).ravel()[order]
+        expected = special.ndtri((weights.cumsum() - weights / 2) / weights.sum())
+        canvas.points(ax, k, expected, residuals[order], data.n_rows, label=labels[k])
+    ax.axline((0, 0), slope=1, color=NEUTRAL, linewidth=0.8, zorder=0)
+    ax.set(xlabel="Normal quantile", ylabel="Randomised quantile residual")
+    ax.legend(markerscale=2, loc="upper left")

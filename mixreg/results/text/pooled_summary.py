@@ -9,8 +9,8 @@ from mixreg.fitting.record import Record
 from mixreg.results.alignment import doubt_about
 from mixreg.results.class_names import numbered
 from mixreg.results.text.report import Summary, Table
-from mixreg.results.text.summary import UNDETERMINED, limit_names, number, part_title, row_name
-from mixreg.results.text.wording import describe_units
+from mixreg.results.text.summary import part_title, row_name
+from mixreg.results.text.wording import UNDETERMINED, describe_units, limit_names, number
 
 
 def summarise(

@@ -18,7 +18,7 @@ from mixreg.results import criteria, estimates
 from mixreg.results.class_names import numbered
 from mixreg.results.intervals import METHODS
 from mixreg.results.text.report import Summary, Table
-from mixreg.results.text.wording import describe_units
+from mixreg.results.text.wording import describe_units, limit_names, number
 from mixreg.results.without_errors import REASON, REMEDY
 
 PARTS = {
@@ -35,21 +35,6 @@ PARTS = {
 LOGARITHM = re.compile(r"(I\(|\{)?\s*(\w+\.)?log(2|10|1p)?\(")
 # With fewer series or groups, BIC charges less for a parameter than AIC does.
 FEW_NESTS = 8
-UNDETERMINED = "nan: the data do not determine this value. See fit.diagnostics."
-
-
-def number(value: float) -> str:
-    """Three decimals, and more digits where those would say too little."""
-    if not np.isfinite(value) or value == 0:
-        return f"{value:g}"
-    if 0.01 <= abs(value) < 1e5:
-        return f"{value:.3f}"
-    return f"{value:.4f}" if 0.001 <= abs(value) < 0.01 else f"{value:.2e}"
-
-
-def limit_names(alpha: float) -> list[str]:
-    """Return the headings of an interval's two columns."""
-    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:.12g}]"]
 
 
 def part_title(record: Record, part: str) -> str:

@@ -1,7 +1,11 @@
-"""Phrases about a sample."""
+"""The phrases and the numbers that all summaries share."""
+
+import numpy as np
 
 from mixreg.arguments import counted
 from mixreg.fitting.record import Record
+
+UNDETERMINED = "nan: the data do not determine this value. See fit.diagnostics."
 
 
 def describe_units(record: Record) -> str:
@@ -21,3 +25,17 @@ def describe_units(record: Record) -> str:
 
 def plural(noun: str) -> str:
     return counted(2, noun).removeprefix("2 ")
+
+
+def number(value: float) -> str:
+    """Three decimals, and more digits where those would say too little."""
+    if not np.isfinite(value) or value == 0:
+        return f"{value:g}"
+    if 0.01 <= abs(value) < 1e5:
+        return f"{value:.3f}"
+    return f"{value:.4f}" if 0.001 <= abs(value) < 0.01 else f"{value:.2e}"
+
+
+def limit_names(alpha: float) -> list[str]:
+    """Return the headings of an interval's two columns."""
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:.12g}]"]
