@@ -19,7 +19,6 @@ from mixreg.results.parts import require_one_response
 from mixreg.results.prediction import predictions
 from mixreg.results.prediction.predictions import Forecast, labelled
 from mixreg.results.prediction.predictive import Predictive
-from mixreg.sample import invalid_rows
 from mixreg.sample.newdata import invalid_rows
 from mixreg.tables.rows import Rows
 
