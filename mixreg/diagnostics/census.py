@@ -96,8 +96,8 @@ class LocalCensus:
         return count_invalid_means(self.estimate)
 
     def design_products(self, k: int) -> Floats:
-        estimate, parts = self.estimate, self.estimate.mixture.family.parts(self.estimate.data)
-        data, design = estimate.data, parts[k % len(parts)].block.design
+        estimate, data = self.estimate, self.estimate.data
+        design = estimate.mixture.class_parts(data)[k].block.design
         weights = data.obs_to_rows(data.obs_weights(data.weigh_units(estimate.posterior()[k])))
         return (design * weights) @ design.T
 

@@ -21,7 +21,7 @@ def degenerate(fit: Subject) -> Iterator[Diagnostic]:
     spread = _kind_of_spread(mixture.family)
     for k, size in enumerate(estimate.statistics.size[0].tolist()):
         facts: dict[str, Any]
-        if size < 0.5:
+        if estimate.empty[k]:
             yield Diagnostic("empty_class", (k + 1,))
             continue
         if fit.starved[k] and mixture.latent > 1:

@@ -75,7 +75,7 @@ def flat_directions(fit: Examined) -> Iterator[Diagnostic]:
         return
     if not covariance.flat.size or fit.stage.max_iter == 0:
         return
-    if (estimate.statistics.size[0] < 0.5).any() or fit.duplicates:
+    if estimate.empty.any() or fit.duplicates:
         return
     jacobian, names = estimate.coordinates.jacobian(estimate.params), np.array(fit.names)
     classes, places = estimate.coordinates.entries

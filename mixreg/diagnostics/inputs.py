@@ -11,12 +11,11 @@ from mixreg.diagnostics.finding import Diagnostic
 from mixreg.diagnostics.subject import Examined
 from mixreg.families.multivariate.normal import Normal
 
+VERY_FEW_VALUES = 3
+
 
 def not_carried_over(cautions: Iterable[str]) -> Iterator[Diagnostic]:
     return (Diagnostic("not_carried_over", facts={"caution": text}) for text in cautions)
-
-
-VERY_FEW_VALUES = 3
 
 
 def untidy_text(fit: Examined) -> Iterator[Diagnostic]:

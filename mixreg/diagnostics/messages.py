@@ -152,6 +152,17 @@ def untidy_text(about: About, fault: str, column: str, examples: str = "") -> st
     return Untidy(fault, column, examples).message
 
 
+@_kind(DataWarning)
+def uneven_times(about: About, shortest: float, longest: float, in_days: bool) -> str:
+    return (
+        f"The steps of a series are from {shortest:g} to {longest:g}{' days' if in_days else ''} "
+        "apart, but Markov gives each the same transition probabilities. If rows are missing, "
+        "as when statsmodels drops those with gaps, the transitions across them are overstated. "
+        "Add the skipped times as rows without answers, if the model allows gaps; or put the "
+        "length of the gap into transition, and number the steps with groupby(...).cumcount()."
+    )
+
+
 @_kind(IdentificationWarning)
 def aliased_columns(
     about: About, model: str, columns: Sequence[str], choice_sets: bool, absorbed: bool = False
@@ -453,17 +464,6 @@ def rare_classes(about: About, noun: str, is_single: bool) -> str:
     return (
         f"A class has an estimated probability of zero in some groups, {consequence} Pass "
         "penalty='weak', or use fewer group classes or concomitants."
-    )
-
-
-@_kind(DataWarning)
-def uneven_times(about: About, shortest: float, longest: float, in_days: bool) -> str:
-    return (
-        f"The steps of a series are from {shortest:g} to {longest:g}{' days' if in_days else ''} "
-        "apart, but Markov gives each the same transition probabilities. If rows are missing, "
-        "as when statsmodels drops those with gaps, the transitions across them are overstated. "
-        "Add the skipped times as rows without answers, if the model allows gaps; or put the "
-        "length of the gap into transition, and number the steps with groupby(...).cumcount()."
     )
 
 

@@ -44,7 +44,7 @@ def by_part(check: Callable[[Fit], Iterator[Diagnostic]]) -> Callable[[Fit], Ite
         if not fit.mixture.is_joint:
             yield from check(fit)
             return
-        empty = np.flatnonzero(fit.estimate.statistics.size[0] < 0.5) + 1
+        empty = np.flatnonzero(fit.estimate.empty) + 1
         seen = []
         for name, part in parts_of(fit):
             for found in check(part):

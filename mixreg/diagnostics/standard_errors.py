@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mixreg.data.blocks import Block
 from mixreg.diagnostics.finding import Diagnostic
 from mixreg.diagnostics.subject import Examined
 from mixreg.inference.variance.covariance import FROM_SCORES, SCORE_ROWS
@@ -26,7 +27,7 @@ MANY_PARAMETERS = 0.19
 
 def _is_regular(fit: Examined) -> bool:
     """The errors of any other fit have worse faults, which other checks report."""
-    is_empty = (fit.estimate.statistics.size[0] < 0.5).any()
+    is_empty = fit.estimate.empty.any()
     return fit.at_a_maximum and not (is_empty or fit.collapsed.any() or fit.duplicates)
 
 
@@ -45,39 +46,38 @@ def weak_separation(fit: Examined) -> Iterator[Diagnostic]:
 
 
 def sandwich(fit: Examined) -> Iterator[Diagnostic]:
-    estimate, covariance, data = fit.estimate, fit.covariance, fit.estimate.data
+    estimate, covariance = fit.estimate, fit.covariance
     if covariance.kind in ("robust", "survey") or not _is_regular(fit):
         return
     if fit.mixture.latent == 1:  # a baseline, whose misfit is the reason for trying classes
         return
     if _overlaps(fit):  # neither kind of error is then reliable
         return
-    n = fit.mixture.n_params
-    stride = int(np.ceil(max(data.n_rows / MOST_ROWS, data.n_units * n**2 / MOST_COST, 1)))
-    block = data
-    if stride > 1 and data.n_nests > 1:
-        block = data.take(data.units_of_nests(np.arange(0, data.n_nests, stride)))
-    elif stride > 1:
-        block = data.take(slice(0, data.n_units // stride))
-    count = fit.mixture.class_model.n_independent
-    if (
-        max(
-            count(block.n_units, block.n_nests), count(block.total_weight, block.nest_weights.sum())
-        )
-        < 2 * n
-    ):
+    n, count = fit.mixture.n_params, fit.mixture.class_model.n_independent
+    block = _thinned(estimate.data, n)
+    distinct = count(block.n_units, block.n_nests)
+    if max(distinct, count(block.total_weight, block.nest_weights.sum())) < 2 * n:
         return
     jacobian = estimate.coordinates.jacobian(estimate.params)
     scores = unit_scores(fit.mixture, block, estimate.params)
-    squares = (
-        jacobian @ covariance.model_based @ scores / covariance.errors(jacobian)[:, None]
-    ) ** 2
+    influences = jacobian @ covariance.model_based @ scores
+    squares = (influences / covariance.errors(jacobian)[:, None]) ** 2
     squares *= fit.census.total_weight / block.total_weight
     ratios = block.weigh_units(squares).sum(axis=1)
     noise = np.sqrt(block.weigh_units(squares**2).sum(axis=1))
     if (larger := (ratios > FAR_LARGER**2) & (ratios - 1 > SIGNIFICANT * noise)).any():
         facts = {"ratio": round(float(np.sqrt(ratios[larger].max())), 1)}
         yield Diagnostic("misspecified_errors", facts=facts)
+
+
+def _thinned(data: Block, n_params: int) -> Block:
+    """Return as many whole nests, or as much of a single one, as the sandwich can afford."""
+    excess = max(data.n_rows / MOST_ROWS, data.n_units * n_params**2 / MOST_COST)
+    if (stride := int(np.ceil(excess))) <= 1:
+        return data
+    if data.n_nests == 1:
+        return data.take(slice(0, data.n_units // stride))
+    return data.take(data.units_of_nests(np.arange(0, data.n_nests, stride)))
 
 
 def many_parameters(fit: Examined) -> Iterator[Diagnostic]:

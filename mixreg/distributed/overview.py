@@ -7,7 +7,8 @@ import numpy as np
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.data.conditioning import CHUNK_ROWS, Basis, find_basis
-from mixreg.diagnostics.census import FEW_VALUES, few_values
+from mixreg.data.resolution import FEW_VALUES
+from mixreg.diagnostics.census import few_values
 from mixreg.sample.steps import Gaps
 
 

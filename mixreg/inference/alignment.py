@@ -10,12 +10,12 @@ from mixreg.inference.estimate import Estimate
 def twins_of(estimate: Estimate) -> Mask:
     """Classes are told apart by their models, their constraints, or the units they may hold."""
     data, latent = estimate.data, estimate.mixture.latent
-    parts = estimate.mixture.family.parts(data)
+    parts = estimate.mixture.class_parts(data)
 
     def same(j: int, k: int) -> bool:
         if data.allowed is not None and (data.allowed[j] != data.allowed[k]).any():
             return False
-        one, two = parts[j % len(parts)], parts[k % len(parts)]
+        one, two = parts[j], parts[k]
         return one is two or (
             one.family == two.family
             and all(

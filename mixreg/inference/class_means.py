@@ -10,10 +10,8 @@ import numpy as np
 from mixreg.arrays import Floats
 from mixreg.errors import InputError
 from mixreg.inference.estimate import Estimate
-from mixreg.inference.variance.covariance import SCORE_ROWS
 from mixreg.inference.variance.delta import step_sizes
-from mixreg.inference.variance.influence import Influence
-from mixreg.mixture.sweep import NumpySweeper
+from mixreg.inference.variance.influence import Influence, posterior_scores
 
 METHODS = ("bch", "posterior")
 SINGULAR = 1e8
@@ -72,18 +70,15 @@ def _jacobian(
     method: str,
 ) -> Floats:
     """Return the gradients of the flattened means, which move with the log of each posterior."""
-    data, values = estimate.data, np.nan_to_num(values)
+    values = np.nan_to_num(values)
     jacobian = np.zeros((means.size, estimate.mixture.n_params))
-    for span in data.partition(SCORE_ROWS):
-        sweeper, own = NumpySweeper(estimate.mixture, data.take(span)), posterior[:, span]
-        overall = sweeper.unit_scores(estimate.params)
-        for k, chances in enumerate(own):
-            scores = np.where(chances > 0, sweeper.joint_scores(estimate.params, k) - overall, 0.0)
-            if method == "posterior":
-                slopes = shares[k, span] * (values[:, span] - means[:, k, None])
-                jacobian[k :: len(own)] += slopes @ scores.T
-            else:
-                jacobian -= np.kron(means[:, k, None], (shares[:, span] * chances) @ scores.T)
+    for span, k, scores in posterior_scores(estimate, posterior):
+        if method == "posterior":
+            slopes = shares[k, span] * (values[:, span] - means[:, k, None])
+            jacobian[k :: len(posterior)] += slopes @ scores.T
+        else:
+            weights = shares[:, span] * posterior[k, span]
+            jacobian -= np.kron(means[:, k, None], weights @ scores.T)
     # Where the classes are certain, what is lost in rounding must not make a mean undetermined.
     lost = abs(jacobian) * step_sizes(estimate) < np.spacing(abs(values).max())
     return np.where(lost, 0.0, jacobian)
@@ -93,7 +88,8 @@ def equality_test(means: Floats, covariance: Floats) -> tuple[float, int]:
     """Return the Wald statistic of equal means in all classes, and its degrees of freedom."""
     lines, latent = means.shape
     # The shares of a factor's levels add to one, so the first says nothing more.
-    contrasts = np.kron(np.eye(lines)[lines > 1 :], np.diff(np.eye(latent), axis=0))
+    first = 1 if lines > 1 else 0
+    contrasts = np.kron(np.eye(lines)[first:], np.diff(np.eye(latent), axis=0))
     differences, matrix = contrasts @ means.ravel(), contrasts @ covariance @ contrasts.T
     df = len(differences)
     if df == 0 or not np.isfinite(matrix).all() or np.linalg.matrix_rank(matrix) < df:

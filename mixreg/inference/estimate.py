@@ -19,6 +19,9 @@ from mixreg.mixture.model import Factor, Mixture
 from mixreg.mixture.sparsity import n_zeros, zero_parameters
 from mixreg.mixture.statistics import Statistics
 
+# A class with fewer observations than this is empty.
+EMPTY = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -64,6 +67,11 @@ class Estimate:
     def zeros(self) -> Mask:
         """Which natural parameters a lasso has set to zero."""
         return zero_parameters(self.mixture, self.params)
+
+    @property
+    def empty(self) -> Mask:
+        """Which classes hold no observation."""
+        return self.statistics.size[0] < EMPTY
 
     @property
     def df_model(self) -> int:

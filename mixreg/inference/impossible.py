@@ -28,9 +28,8 @@ def impossible_units(estimate: Estimate, block: Block) -> Mask:
 
 def ruled_out_classes(estimate: Estimate, block: Block) -> Iterator[Mask]:
     """Yield, for each class, the units that it cannot have produced."""
-    parts = estimate.mixture.family.parts(block)
-    for k, theta in enumerate(estimate.thetas):
-        part = parts[k % len(parts)]
+    parts = estimate.mixture.class_parts(block)
+    for k, (theta, part) in enumerate(zip(estimate.thetas, parts, strict=True)):
         information = estimate.statistics.curvature[0, k][np.ix_(part.slots, part.slots)]
         ruled_out = block.sum_units(1.0 * _ruled_out(part, theta[part.slots], information)) > 0
         yield ruled_out if block.allowed is None else ruled_out | ~block.allowed[k]

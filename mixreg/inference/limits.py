@@ -15,12 +15,12 @@ def at_limits(estimate: Estimate) -> dict[int, Limit]:
     """Return the free parameters that have run to a limit."""
     mixture, statistics = estimate.mixture, estimate.statistics
     found: dict[int, Limit] = {}
-    positions, parts = mixture.positions[:, : mixture.n_theta], mixture.family.parts(estimate.data)
+    positions, parts = mixture.positions[:, : mixture.n_theta], mixture.class_parts(estimate.data)
     diagonals = np.einsum("kjj->kj", statistics.curvature[0])[mixture.active]
     information = np.bincount(positions[mixture.active], np.nan_to_num(diagonals))
-    judged = (statistics.size[0] >= 0.5) & ~mixture.on_floor(estimate.params)
+    judged = ~estimate.empty & ~mixture.on_floor(estimate.params)
     for k in np.flatnonzero(judged):
-        family, block, slots = parts[k % len(parts)]
+        family, block, slots = parts[k]
         free = positions[k, slots]
         limits = family.limits(estimate.thetas[k, slots], block, information[free])
         found |= {int(free[j]): limit for j, limit in limits.items()}
@@ -44,7 +44,7 @@ def ruled_out(estimate: Estimate) -> dict[int, list[str]]:
         probabilities = parameter_map.probabilities(theta).items()
         names = [name for name, p in probabilities if p * sizes[k] < NO_ANSWERS]
         names = [name for name in names if not _is_imposed(estimate, k, name)]
-        if names and sizes[k] >= 0.5:
+        if names and not estimate.empty[k]:
             found[k + 1] = names
     return found
 

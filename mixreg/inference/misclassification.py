@@ -21,7 +21,7 @@ from mixreg.data.blocks import Block
 from mixreg.engine.executor import LocalExecutor, Weights
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.variance.covariance import SCORE_ROWS, Covariance, covariance_of
-from mixreg.inference.variance.influence import Influence
+from mixreg.inference.variance.influence import Influence, posterior_scores
 from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
 from mixreg.mixture.sweep import NumpySweeper
@@ -71,16 +71,12 @@ class Correction(ABC):
         first = self.first
         terms = np.zeros((len(slopes), first.data.n_units))
         jacobian = np.zeros((len(slopes), first.mixture.n_params))
-        for span in first.data.partition(SCORE_ROWS):
-            block = first.data.take(span)
-            sweeper = NumpySweeper(first.mixture, block)
-            overall = sweeper.unit_scores(first.params)
-            for k, chances in enumerate(self.posterior[:, span]):
-                residuals = self.assigned[:, span] - self.table[k, :, None]
-                own = slopes[:, k] @ residuals * chances / self.sizes[k]
-                moves = np.where(chances > 0, sweeper.joint_scores(first.params, k) - overall, 0.0)
-                terms[:, span] += own
-                jacobian += block.weigh_units(own) @ moves.T
+        weights = first.data.weigh_units(np.ones(first.data.n_units))
+        for span, k, scores in posterior_scores(first, self.posterior):
+            residuals = self.assigned[:, span] - self.table[k, :, None]
+            own = slopes[:, k] @ residuals * self.posterior[k, span] / self.sizes[k]
+            terms[:, span] += own
+            jacobian += (own * weights[span]) @ scores.T
         return terms, jacobian
 
 
@@ -121,9 +117,8 @@ class Bch(Correction):
         self, units: Indices, joint: Floats, scores: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:
         signed = self.inverse.T @ self.assigned[:, units]
-        sums = (
-            scores @ (signed * weights).T
-        )  # (class of the score, parameters, class of the weight)
+        # Shaped (class of the score, parameters, class of the weight).
+        sums = scores @ (signed * weights).T
         slopes = -np.einsum("kpa,sk->pas", sums, self.inverse)
         return np.einsum("ki,kpi->pi", signed, scores), slopes
 

@@ -10,7 +10,7 @@ from mixreg.arrays import Floats, Indices, Mask
 from mixreg.constraints.surface import Surface
 from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
-from mixreg.families.base import Family
+from mixreg.families.base import Family, Part
 from mixreg.families.multivariate.base import MultivariateFamily
 from mixreg.families.product import Product
 from mixreg.membership.base import ClassModel
@@ -184,6 +184,11 @@ class Mixture:
     @cached_property
     def slots(self) -> list[Indices]:
         return [np.flatnonzero(row) for row in self.active]
+
+    def class_parts(self, block: Block) -> list[Part]:
+        """Return each class's model, whether the classes share one or not."""
+        parts = self.family.parts(block)
+        return [parts[k % len(parts)] for k in range(self.latent)]
 
     @cached_property
     def ties(self) -> Ties:

@@ -47,10 +47,10 @@ def of_arguments(
 
 def of_model(model: Source) -> Iterator[Untidy]:
     adapter, frame = model.adapter, model.observations.rows.frame
-    # The formulas of a curve's parameters are where its factors go, so numbered levels are meant.
     if isinstance(adapter, JointAdapter):  # each part is checked on its own table
         return
     adapter = _of_rows(adapter)
+    # The formulas of a curve's parameters are where its factors go, so numbered levels are meant.
     has_codes = isinstance(adapter.design.encoder, ParameterEncoder)
     for part in parts_within(adapter):
         if isinstance(part, FormulaEncoder):

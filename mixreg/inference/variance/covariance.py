@@ -119,12 +119,11 @@ def covariance_of(
     matrix = model_based = inverse(values, vectors)
     flat, rising, n_groups = vectors[:, values <= FLAT], vectors[:, values < -1e3 * FLAT], None
     empty = structural = flat[:, :0]
-    if mixture.prior is not None:  # it gives every direction some curvature
+    if flat.size or mixture.prior is not None:  # a penalty gives every direction some curvature
         structural = basis @ _always_flat(estimate)
     if flat.size:
         known_values, known_vectors = decompose(complete)
         empty = known_vectors[:, known_values <= FLAT]
-        structural = basis @ _always_flat(estimate)
     if products is not None:
         outer, n_groups = products
         if kind != "opg":
@@ -215,9 +214,8 @@ def _leverage_factors(estimate: Estimate) -> Floats:
     """Return how far below `one_observation` a curve's weakest direction lies, in each class."""
     if estimate.mixture.is_joint:
         return _side_by_side(_leverage_factors, estimate)
-    factors, parts = np.ones(estimate.params.shape), estimate.mixture.family.parts(estimate.data)
-    for k, theta in enumerate(estimate.thetas):
-        family, block, slots = parts[k % len(parts)]
+    factors, parts = np.ones(estimate.params.shape), estimate.mixture.class_parts(estimate.data)
+    for k, (theta, (family, block, slots)) in enumerate(zip(estimate.thetas, parts, strict=True)):
         if isinstance(family, Nonlinear):
             factors[k, slots[: len(family.start)]] = family.leverage_factor(theta[slots], block)
     return factors

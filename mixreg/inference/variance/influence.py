@@ -1,5 +1,6 @@
 """Sandwich covariances of statistics that are sums over units and depend on the fit."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from mixreg.data.copies import unit_copies
 from mixreg.inference.estimate import Estimate
 from mixreg.inference.variance.covariance import SCORE_ROWS, Covariance
 from mixreg.inference.variance.survey import SurveyDesign
+from mixreg.mixture.sweep import NumpySweeper
 from mixreg.mixture.sweepers import unit_scores
 
 
@@ -59,3 +61,13 @@ class Influence:
             return weighted @ (terms if self.sampling is None else terms * self.sampling).T
         sums = np.array([np.bincount(self.groups, line) for line in weighted])
         return sums @ sums.T
+
+
+def posterior_scores(estimate: Estimate, posterior: Floats) -> Iterator[tuple[slice, int, Floats]]:
+    """Yield some units, a class, and the gradient of the log of their posterior in that class."""
+    data, params = estimate.data, estimate.params
+    for span in data.partition(SCORE_ROWS):
+        sweeper = NumpySweeper(estimate.mixture, data.take(span))
+        overall = sweeper.unit_scores(params)
+        for k, chances in enumerate(posterior[:, span]):
+            yield span, k, np.where(chances > 0, sweeper.joint_scores(params, k) - overall, 0.0)

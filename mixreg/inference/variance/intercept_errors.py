@@ -19,13 +19,13 @@ def shifts(
     estimate: Estimate, block: Block, seen: Block | None = None, match: Any = None
 ) -> Floats | None:
     """Return how far a standard error of each intercept moves the means, (classes, rows)."""
-    family, found = estimate.mixture.family, []
-    parts = family.parts(block)
+    mixture, found = estimate.mixture, []
+    parts = mixture.class_parts(block)
     for k, theta in enumerate(estimate.thetas):
-        own, rows, slots = parts[k % len(parts)]
+        own, rows, slots = parts[k]
         if not isinstance(own, GroupIntercepts):
             return None
-        earlier = None if seen is None else family.parts(seen)[k % len(parts)].block
+        earlier = None if seen is None else mixture.class_parts(seen)[k].block
         found.append(own.shift(theta[slots], own.known_groups(theta[slots], rows, earlier, match)))
     return np.array(found)
 

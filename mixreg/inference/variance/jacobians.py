@@ -118,15 +118,15 @@ class ChainRule:
     ) -> list[list[Term]]:
         """Return the terms of each class's mean, given any rows that tell of its random effects."""
         mixture, found = self.estimate.mixture, []
-        parts = mixture.family.parts(block)
+        parts = mixture.class_parts(block)
         for k, theta in enumerate(self.estimate.thetas):
-            family, own, slots = parts[k % len(parts)]
+            family, own, slots = parts[k]
             positions, mean = mixture.positions[k, slots], family.mean
             theta, steps = theta[slots], self._steps[positions]
             if isinstance(family, ConditionalLogit):
                 terms = _of_choices(family, theta, steps, own)
             elif seen is not None and own.row_bounds is not None:
-                earlier = mixture.family.parts(seen)[k % len(parts)].block
+                earlier = mixture.class_parts(seen)[k].block
                 given = partial(family.mean_given, seen=earlier, match=match)
                 terms = _by_differences(given, theta, steps, own)
             elif family.absorbs_intercepts:  # which move with the coefficients

@@ -30,6 +30,7 @@ from mixreg.sample.row_filter import WEIGHTS, check_values, choose_rows, weight_
 from mixreg.sample.sample import Sample
 from mixreg.sample.steps import gaps_of
 from mixreg.tables import concomitants
+from mixreg.tables.rows import Rows
 from mixreg.tables.scope import Scope
 from mixreg.tables.text import Untidy
 
@@ -56,6 +57,11 @@ class Extras:
     series: Any = None  # under `Markov`, what the user gave as `cluster_by`
     keeps_aliased: bool = False  # the lasso chooses among columns that depend on each other
 
+    @property
+    def ids(self) -> Any:
+        """What the user gave as `cluster_by`, whether for units or for series."""
+        return self.cluster_by if self.series is None else self.series
+
 
 def assemble(
     source: Source, extras: Extras, latent: int, last: Sequence[int], scope: Scope
@@ -63,15 +69,7 @@ def assemble(
     """Return the sample. The columns `last` go to the end of the conditioned design."""
     rows = source.observations.rows
     outside = given = None if extras.data is None else rows.outside_table(extras.data, "data")
-    tables: dict[str, pd.DataFrame] = {}
-    for name in IDS:
-        if (value := getattr(extras, name)) is not None:
-            tables[name] = id_columns(value, name, rows, outside)
-    for name in WEIGHTS:
-        if (value := getattr(extras, name)) is not None:
-            tables[name] = weight_column(value, name, rows, outside)
-    if extras.cov_fpc is not None:
-        tables["cov_fpc"] = population_column(extras.cov_fpc, rows, outside)
+    tables = _ids_and_weights(extras, rows, outside)
     context: dict[str, Any] = {}
     formula, labels = "", None
     if extras.concomitant is not None:
@@ -132,12 +130,12 @@ def assemble(
         encoding,
         membership,
         with_known_labels(block, known, latent),
-        id_names(extras.cluster_by if extras.series is None else extras.series, len(rows)),
-        notes + blanks.notes,
-        groups,
-        known,
-        sampling,
-        None if outside is None else outside.reset_index(drop=True),
+        cluster_names=id_names(extras.ids, len(rows)),
+        notes=notes + blanks.notes,
+        cov_groups=groups,
+        known_labels=known,
+        sampling=sampling,
+        outside=None if outside is None else outside.reset_index(drop=True),
         survey=survey,
         gaps=gaps_of(grouping),
     )
@@ -146,6 +144,22 @@ def assemble(
     numbers = {name: getattr(extras, name) for name in (*WEIGHTS, "cov_fpc")}
     faults += untidy.of_arguments(numbers, rows, given)
     return replace(sample, untidy=tuple(dict.fromkeys(faults)), blank_rows=blanks.weighted_rows)
+
+
+def _ids_and_weights(
+    extras: Extras, rows: Rows, outside: pd.DataFrame | None
+) -> dict[str, pd.DataFrame]:
+    """Return a table for each such argument that was given, by its name."""
+    tables: dict[str, pd.DataFrame] = {}
+    for name in IDS:
+        if (value := getattr(extras, name)) is not None:
+            tables[name] = id_columns(value, name, rows, outside)
+    for name in WEIGHTS:
+        if (value := getattr(extras, name)) is not None:
+            tables[name] = weight_column(value, name, rows, outside)
+    if extras.cov_fpc is not None:
+        tables["cov_fpc"] = population_column(extras.cov_fpc, rows, outside)
+    return tables
 
 
 def _with_primary_units(
@@ -180,9 +194,8 @@ def _refuse_responses(source: Source, extras: Extras, tables: dict[str, pd.DataF
         return
     responses = [name for name in source.adapter.response_names if name in rows.frame]
     used = {name: list(tables.get(name, ())) for name in (*OF_MEMBERSHIP, "concomitant")}
-    for argument in ("cluster_by", "cov_groups", "cov_strata", "cov_fpc", "known_labels", *WEIGHTS):
-        value = getattr(extras, argument)
-        value = extras.series if argument == "cluster_by" and value is None else value
+    for argument in (*IDS, "cov_fpc", "known_labels", *WEIGHTS):
+        value = extras.ids if argument == "cluster_by" else getattr(extras, argument)
         used[argument] = id_names(value, len(rows)) or []
         if isinstance(value, pd.Series):
             used[argument] = [name for name in responses if value.equals(rows.frame[name])]
