@@ -51,7 +51,7 @@ def sandwich(fit: Examined) -> Iterator[Diagnostic]:
         return
     if fit.mixture.latent == 1:  # a baseline, whose misfit is the reason for trying classes
         return
-    if _overlaps(fit):  # neither kind of error is then reliable
+    if any(weak_separation(fit)):  # its remedy comes first, and the new fit is checked in turn
         return
     n, count = fit.mixture.n_params, fit.mixture.class_model.n_independent
     block = _thinned(estimate.data, n)

@@ -80,3 +80,15 @@ def test_a_variance_at_zero_is_no_overlap(seed):
     frame = pd.DataFrame({"id": ids, "y": rng.normal(8 * (ids < 15))})
     fit = em(smf.mixedlm("y ~ 1", frame, groups="id"), start=1 + (ids < 15))
     assert {one.kind for one in fit.diagnostics} <= {"variance_boundary"}
+
+
+def test_the_remedy_for_overlap_does_not_hide_overdispersion():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=200), "y": rng.poisson(rng.gamma(1.5, 8, 200))})
+    with pytest.warns(StandardErrorWarning, match="weakly separated"):
+        fit = em(smf.poisson("y ~ x", frame), 3, n_starts=3)
+    with pytest.warns(StandardErrorWarning, match="cov_type='robust'"):
+        penalised = fit.update(penalty="weak")
+    robust = penalised.update(cov_type="robust")
+    assert (robust.bse / penalised.bse).max() > 1.5
+    assert not robust.diagnostics
