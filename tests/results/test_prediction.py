@@ -1,5 +1,7 @@
 """Predictions with errors, held-out log-likelihoods and simulated responses."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,12 +10,14 @@ import statsmodels.formula.api as smf
 from cases import all_cases
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.special import logsumexp, softmax
+from scipy.special import logit, logsumexp, softmax
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.othermod.betareg import BetaModel
 from test_conformance import fitted
 from test_conformance import unit_joints as case_joints
 from two_lines import class_means, delta_errors, fit_lines, log_priors, two_lines, unit_joints
 
-from mixreg import DataWarning, InputError, LatentClass, em
+from mixreg import DataWarning, Distribution, InputError, LatentClass, em
 
 every_case = pytest.mark.parametrize("case", all_cases(), ids=str)
 
@@ -182,3 +186,32 @@ def test_simulated_responses_are_in_the_users_terms():
     assert list(drawn) == ["a", "class", "class_"]
     assert drawn.a.isna().equals(items.a.isna())
     assert set(drawn.a.dropna()) == {"no", "yes", "maybe"}
+
+
+@pytest.mark.parametrize(
+    ("build", "response", "link"),
+    [
+        (sm.NegativeBinomial, "count", np.log),
+        (sm.GeneralizedPoisson, "count", np.log),
+        (BetaModel, "share", logit),
+        (partial(OrderedModel, distr="logit"), "level", logit),
+    ],
+)
+def test_the_interval_of_a_bounded_mean_stays_in_range(build, response, link):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"one": 1.0, "x": rng.normal(size=60), "share": rng.beta(2, 5, 60)})
+    rows["count"], rows["level"] = rng.negative_binomial(1, 0.3, 60), rng.integers(3, size=60)
+    columns = ["x"] if response == "level" else ["one", "x"]
+    fit = em(build(rows[response], rows[columns]), 1)
+    found = fit.get_prediction(pd.DataFrame({"one": 1.0, "x": [12.0]})).summary_frame()
+    mean, lower, upper = link(found[["mean", "mean_ci_lower", "mean_ci_upper"]].to_numpy().T)
+    assert_allclose(upper - mean, mean - lower)
+    if response != "level":  # the interval of the linear predictor
+        variance = [1, 12] @ fit.cov_params().to_numpy()[:2, :2] @ [1, 12]
+        assert_allclose(upper - mean, 1.959964 * np.sqrt(variance), 1e-5)
+
+
+def test_the_interval_of_a_positive_distributions_mean():
+    values = np.random.default_rng(0).exponential(size=20)
+    found = em(Distribution(values, stats.expon), 1).get_prediction().conf_int().iloc[0]
+    assert_allclose(found, values.mean() * np.exp(np.array([-1, 1]) * 1.959964 / np.sqrt(20)), 1e-5)

@@ -31,6 +31,7 @@ class Beta(Rowwise):
     lowered_to: float | None = None
     name = "beta"
     discrete = False
+    mean_range = (0.0, 1.0)
     least_log_spread = -20.0
 
     @property

@@ -23,6 +23,7 @@ class Counts(Rowwise):
 
     law: CountLaw
     discrete = True
+    mean_range = (0.0, np.inf)
 
     @property
     def name(self) -> str:  # type: ignore[override]

@@ -45,6 +45,10 @@ class ScipyDistribution(Rowwise):
         return str(self.distribution.name)
 
     @property
+    def mean_range(self) -> tuple[float, float]:  # type: ignore[override]
+        return self.support
+
+    @property
     def n_scalars(self) -> int:  # type: ignore[override]
         return len(self.free)
 

@@ -30,6 +30,7 @@ class Ordinal(NewtonFamily):
     n_thresholds: int
     name = "ordinal"
     discrete = True
+    mean_range = (0.0, 1.0)
     has_predictor = True
 
     def n_params(self, n_columns: int) -> int:
