@@ -169,10 +169,15 @@ def aliased_columns(
 ) -> str:
     within = ", or constant within choice sets" if choice_sets else ""
     within = " and the groups' intercepts, as if constant within groups" if absorbed else within
+    constants = (
+        " For the constants of the alternatives, use a dummy for each alternative but one."
+        if choice_sets and not absorbed and model == "model"
+        else ""
+    )
     return (
         f"The {model} leaves out {counted(len(columns), 'column')}: {listing(columns, 8)}. Each is "
         f"zero or a combination of earlier ones{within}. Remove such terms, or unused levels, from "
-        "the formula."
+        f"the formula.{constants}"
     )
 
 
@@ -379,7 +384,8 @@ def boundary(about: About, by_class: dict[int, Sequence[str]]) -> str:
     return (
         f"Some answers have an estimated probability of 0 ({cases}). That is common with rare "
         "answers or small classes. Probabilities of 0 or 1 have no standard errors, and the other "
-        "errors treat them as known. To avoid it, merge rare levels or use fewer classes."
+        "errors treat them as known. Report them as they are, or avoid them with "
+        "fit.update(penalty='weak'). If there are many, merge rare levels or use fewer classes."
     )
 
 
@@ -501,9 +507,8 @@ def weak_separation(about: About) -> str:
 @_kind(StandardErrorWarning)
 def misspecified_errors(about: About, ratio: float) -> str:
     return (
-        f"Robust standard errors are up to {ratio:g} times these, so the classes do not follow "
-        "the assumed distribution, as with overdispersed counts. Use "
-        "fit.update(cov_type='robust')."
+        f"Robust standard errors are up to {ratio:g} times these, so the model within a class "
+        "probably does not hold. Use fit.update(cov_type='robust'), or a more flexible model."
     )
 
 

@@ -85,7 +85,7 @@ def test_one_hurdle_before_two_classes_of_counts():
 
 def test_a_point_mass_beside_truncated_counts_is_a_logit_hurdle():
     truncated = TruncatedLFPoisson.from_formula("k ~ x", D, exposure=D.years)
-    with pytest.warns(StandardErrorWarning, match="overdispersed"):  # a class is missing
+    with pytest.warns(StandardErrorWarning, match="Robust standard"):  # a class is missing
         fit = em([truncated, PointMass(0)], concomitant="~ z")
     counts, zeros = em(truncated, 1), smf.logit("I(1 * (k == 0)) ~ z", D).fit(disp=0)
     assert fit.nobs == len(D)

@@ -40,5 +40,5 @@ def find_blanks(
     left = counted((~counts).sum(), grouping.unit_noun)
     if grouping.opens is not None:
         left = counted((~counts & grouping.opens).sum(), grouping.nest_noun)
-    note += f" That leaves {left} out of the number of units, the criteria and the class sizes."
+    note += f" The number of units, the criteria and the class sizes leave out {left}."
     return Blanks(counts, float(rows[~counts].sum()), (note,))
