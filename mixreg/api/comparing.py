@@ -13,6 +13,9 @@ from mixreg.api.selection import Selection
 from mixreg.errors import InputError
 from mixreg.results.comparison import layout, one_class, panel
 from mixreg.results.comparison.table import Comparison
+from mixreg.results.draws import Draws
+from mixreg.results.interpretation.profiles import Profile
+from mixreg.results.intervals import METHODS
 from mixreg.results.three_step import ThreeStep
 
 STARS = (0.05, 0.01, 0.001)
@@ -25,7 +28,7 @@ def compare(
     labels: Mapping[str, str] | None = None,
     terms: Any = None,
     stars: bool | Iterable[float] = False,
-    intervals: bool = False,
+    intervals: bool | str = False,
     alpha: float = 0.05,
     exp: bool = False,
     digits: int | None = None,
@@ -39,8 +42,9 @@ def compare(
     ----------
     fits : list, dict or one fit
         Results of `em`, `three_step`, `pool` and statsmodels, or the result of `select` for all
-        its fits. The keys of a dict head the columns. Tables from `margins` and `wtp`, or from
-        `frequencies`, may take the place of fits.
+        its fits. The keys of a dict head the columns. Tables from `margins`, `wtp` and
+        `profile`, or from `frequencies`, may take the place of fits. The `table` of `select`, or
+        some of its columns, gives a row for each number of classes.
     labels : dict, optional
         What to print for a term or a statistic. Terms with the same label share a row.
     terms : list of str, optional
@@ -48,14 +52,15 @@ def compare(
     stars : bool or list of float
         Mark p-values below 0.05, 0.01 and 0.001, or below these levels. Each fit's own tests are
         used. Scales, probabilities and shares have none.
-    intervals : bool
-        Show confidence intervals in place of standard errors.
+    intervals : bool or {"wald", "profile"}
+        Show confidence intervals in place of standard errors. True means "wald". "profile" gives
+        the results of `em` profile likelihood intervals, and leaves other fits their own.
     alpha : float
         One less the level of the intervals.
     exp : bool
         Exponentiate the coefficients, for rate ratios and odds ratios.
     digits : int, optional
-        The decimals: by default 3 for estimates and 1 for frequencies.
+        The decimals: by default 3 for estimates, and 1 for frequencies and criteria.
     title : str
         The caption.
 
@@ -80,16 +85,16 @@ def compare(
         raise InputError("fits mixes frequencies with estimates. Make a table of each.")
     if not isinstance(title, str):
         raise InputError(f"title must be a string, not {title!r}.")
-    digits = (1 if n_counted else 3) if digits is None else digits
+    digits = None if digits is None else arguments.whole_number("digits", digits, 0)
     style = layout.Style(
         _labels(labels),
         terms,
         _levels(stars),
-        arguments.flag("intervals", intervals),
+        _method(intervals, found.values()),
         arguments.level(alpha),
         not tables,
         arguments.flag("exp", exp),
-        arguments.whole_number("digits", digits, 0),
+        (1 if n_counted else 3) if digits is None else digits,
         title,
     )
     if tables and (exp or alpha != 0.05):
@@ -97,6 +102,8 @@ def compare(
             "A DataFrame in fits is shown as it is. Leave out exp, and pass alpha to the method "
             "that makes the table."
         )
+    if isinstance(fits, pd.DataFrame) and "latent" in fits.index.names and "estimate" not in fits:
+        return Comparison(layout.of_criteria(fits, style, digits))
     if n_counted:
         return Comparison(layout.of_frequencies(found, style))
     panels = {name: _panel(fit, name, style) for name, fit in found.items()}
@@ -116,7 +123,7 @@ def _by_name(fits: Any) -> dict[str, Any]:
         found = {"": fits}
     if not found:
         raise InputError("fits is empty. Pass a list or a dict of results.")
-    return found
+    return {name: one.table if isinstance(one, Profile) else one for name, one in found.items()}
 
 
 def _name(key: Any, fit: Any) -> str:
@@ -127,7 +134,7 @@ def _name(key: Any, fit: Any) -> str:
 def _panel(fit: Any, name: str, style: layout.Style) -> panel.Panel:
     where = f"The fit {name!r}" if name else "fits"
     if isinstance(fit, MixtureResults):
-        return panel.of_mixture(fit._record, style.alpha, style.exp)
+        return panel.of_mixture(fit._record, style.alpha, style.exp, style.intervals or "wald")
     if isinstance(fit, ThreeStep):
         return panel.of_third_step(fit._step, fit.table(style.alpha, style.exp))
     if isinstance(fit, Pooled):
@@ -139,10 +146,27 @@ def _panel(fit: Any, name: str, style: layout.Style) -> panel.Panel:
         return panel.of_effects(fit, where)
     if one_class.is_result(fit):
         return one_class.of_statsmodels(fit, style.alpha, style.exp)
+    if isinstance(fit, Draws):
+        raise InputError(
+            f"{where} is a {type(fit).__name__}. Pass a table from its margins(), wtp() or "
+            "delta(), such as delta(lambda params: params) for the parameters."
+        )
     remedy = (
         "Call its fit() first" if hasattr(fit, "fit") else "Pass results of em() or statsmodels"
     )
     raise InputError(f"{where} is a {type(fit).__name__}, which holds no estimates. {remedy}.")
+
+
+def _method(intervals: Any, fits: Iterable[Any]) -> str | None:
+    if not isinstance(intervals, str):
+        return "wald" if arguments.flag("intervals", intervals) else None
+    method = arguments.choice("intervals", intervals, METHODS)
+    if method == "profile" and not any(isinstance(fit, MixtureResults) for fit in fits):
+        raise InputError(
+            "Only the results of em() have profile intervals, and fits has none. Use "
+            "intervals=True."
+        )
+    return method
 
 
 def _labels(labels: Any) -> dict[str, str]:

@@ -16,6 +16,8 @@ from mixreg.mixture.equations import fixed_parameters
 from mixreg.results.intervals import METHODS, conf_int
 from mixreg.results.tidy import exponentiated, tidy
 
+NEGLIGIBLE = 1e-6
+
 
 def coef(record: Record) -> pd.DataFrame:
     columns = class_coefficients(record.estimate)
@@ -85,6 +87,15 @@ def table(record: Record, alpha: float, exp: bool = False, intervals: str = "wal
     if exp:
         table = exponentiated(table, np.array(is_coefficient + [False] * len(naming.derived_names)))
     return pd.concat([names.astype({"class": "Int64"}), table], axis=1)
+
+
+def for_print(record: Record, table: pd.DataFrame) -> pd.DataFrame:
+    """Return `table` with 0 for a probability on that boundary, which EM only approaches."""
+    naming = record.naming
+    is_probability = np.ones(len(table), dtype=bool)  # the rows after the parameters are shares
+    is_probability[: len(naming.order)] = naming.coordinates.probability[naming.order]
+    is_zero = is_probability & table["std_err"].isna() & (table["estimate"] < NEGLIGIBLE)
+    return table.assign(estimate=table["estimate"].mask(is_zero, 0.0))
 
 
 def _described(label: Label) -> tuple[str, int | None, str]:

@@ -10,7 +10,18 @@ import statsmodels.formula.api as smf
 from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from mixreg import InputError, MixregError, PointMass, compare, em, load, pool, select
+from mixreg import (
+    DegenerateClassWarning,
+    InputError,
+    LatentClass,
+    MixregError,
+    PointMass,
+    compare,
+    em,
+    load,
+    pool,
+    select,
+)
 
 RNG = np.random.default_rng(0)
 ROWS = pd.DataFrame({"x": RNG.normal(size=240), "z": RNG.normal(size=240), "g": range(240)})
@@ -203,3 +214,52 @@ def test_files_need_a_known_ending_and_their_library(odd, tmp_path, monkeypatch)
 def test_bad_arguments_are_named(fit, options, words):
     with pytest.raises(InputError, match=words):
         compare(**{"fits": fit} | options)
+
+
+def test_profile_intervals():
+    rows = ROWS[ROWS.k == 1].head(12)
+    base = smf.ols("y ~ x", rows).fit()
+    table = compare({"OLS": base, "One": em(base, 1)}, intervals="profile")
+    # The likelihood ratio of a slope is n log(1 + t^2 / df).
+    t = np.sqrt(base.df_resid * np.expm1(stats.chi2.ppf(0.95, 1) / len(rows)))
+    limits = [base.conf_int().loc["x"], base.params.x + np.array([-t, t]) * base.bse.x]
+    assert cells(table, "x")[1] == ["[{:.3f}, {:.3f}]".format(*one) for one in limits]
+    assert "One: Intervals are from the profile likelihood" in table.as_html()
+    with pytest.raises(InputError, match="Only the results of em"):
+        compare(base, intervals="profile")
+
+
+def test_the_table_of_select():
+    model = smf.ols("y ~ x", ROWS)
+    chosen = select({ODD: model}, [1, 2], n_starts=2).table
+    table = compare(chosen[["n_params", "bic", "entropy"]], labels={"BIC": "Schwarz"})
+    assert table.to_frame().columns.unique("fit").tolist() == ["Parameters", "Schwarz", "Entropy"]
+    bic = -2 * model.fit().llf + 3 * np.log(240)
+    assert cells(table, f"{ODD}, 1 class")[0] == ["3", f"{bic:,.1f}", ""]
+    assert cells(compare(chosen.loc[ODD, ["n_params", "entropy"]], digits=1), "2 classes")[0] == [
+        "7",
+        "1.0",
+    ]
+    assert "<b>" not in compare(chosen).as_html()
+    with pytest.raises(InputError, match="choose its columns"):
+        compare(chosen, terms=["bic"])
+
+
+def test_profiles_and_draws(fit):
+    means = ROWS.groupby("k").g.mean()
+    assert cells(compare(fit.profile("g")), "g")[0] == [f"{mean:.3f}" for mean in means]
+    boot = fit.bootstrap(n_boot=3)
+    with pytest.raises(InputError, match="delta"):
+        compare(boot)
+    slope = f"{smf.ols('y ~ x', ROWS[ROWS.k == 1]).fit().params.x:.3f}"
+    assert cells(compare(boot.delta(lambda params: params)), "c1.x")[0] == [slope]
+
+
+def test_a_probability_on_the_boundary_prints_as_zero():
+    chances = np.where(ROWS[["k"]] == 1, [0.9, 0.9, 0.9, 0.9, 0.9], [0, 0.1, 0.1, 0.1, 0.1])
+    items = pd.DataFrame(1 * (np.random.default_rng(0).random((240, 5)) < chances))
+    with pytest.warns(DegenerateClassWarning, match="penalty='weak'"):
+        fit = em(LatentClass(items.set_axis(list("abcde"), axis=1)), n_starts=2)
+    assert cells(compare(fit), "a: 1")[0][1] == "0.000"
+    assert "e-" not in fit.summary().as_text()
+    assert not fit.update(penalty="weak").diagnostics

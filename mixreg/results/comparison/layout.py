@@ -1,7 +1,8 @@
 """From the fits' panels to one grid, with their terms aligned and their numbers rounded."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,26 @@ from mixreg.errors import InputError
 from mixreg.results.comparison.grid import Cell, Grid, Row, Section
 from mixreg.results.comparison.panel import OF_CLASS_MODEL, SHARE, STATISTICS, Entry, Panel
 
+#: The headings of the columns of `Selection.table`, with their decimals.
+CRITERIA = {
+    "llf": ("Log-likelihood", 1),
+    "n_params": ("Parameters", 0),
+    "aic": ("AIC", 1),
+    "bic": ("BIC", 1),
+    "sabic": ("Adjusted BIC", 1),
+    "icl": ("ICL", 1),
+    "caic": ("CAIC", 1),
+    "awe": ("AWE", 1),
+    "cv_llf": ("Cross-validated log-likelihood", 1),
+    "entropy": ("Entropy", 3),
+    "entropy_r2": ("Entropy R-squared", 3),
+    "min_share": ("Smallest share", 3),
+    "min_count": ("Smallest class", 0),
+    "boot_p_value": ("Bootstrap p-value", 3),
+    "n_best": ("Starts at the best value", 0),
+    "rank": ("Rank", 0),
+}
+
 
 @dataclass(frozen=True)
 class Style:
@@ -20,7 +41,7 @@ class Style:
     labels: Mapping[str, str]
     terms: object
     stars: tuple[float, ...]  # falling
-    intervals: bool
+    intervals: str | None  # their method, or None for standard errors
     alpha: float
     #: False if some intervals came ready-made, at a level that their table does not record.
     knows_level: bool
@@ -179,3 +200,40 @@ def of_frequencies(tables: dict[str, pd.DataFrame], style: Style) -> Grid:
     fits = [("Observed", 1), *((name or "Fitted", 1) for name in tables)]
     note = "A fitted frequency is the sum over the observations of the probability of that count."
     return Grid(style.title, fits, [""] * len(fits), [Section("", rows)], [note])
+
+
+def of_criteria(table: pd.DataFrame, style: Style, digits: int | None) -> Grid:
+    """Lay out some columns of `Selection.table`, with a row for each number of classes."""
+    if style.stars or style.intervals or style.terms is not None:
+        raise InputError(
+            "The table of select() has no tests or terms. Leave out stars, intervals and terms, "
+            "and choose its columns as in table[['llf', 'bic']]."
+        )
+    numbers = table.select_dtypes("number").astype(float)
+    if numbers.empty:
+        raise InputError("fits has no numbers to show. Keep columns such as 'llf' and 'bic'.")
+    columns = [CRITERIA.get(name, (str(name), 3)) for name in numbers]
+    if digits is not None:
+        columns = [(heading, digits if own else 0) for heading, own in columns]
+    names = [_fit_name(table.index.names, key) for key in table.index]
+    arguments.some_labels(style.labels, [*names, *(heading for heading, _ in columns)])
+    rows = [
+        Row(
+            style.label(name),
+            [
+                Cell() if np.isnan(x) else Cell(_number(x, n), value=x)
+                for x, (_, n) in zip(line, columns, strict=True)
+            ],
+        )
+        for name, line in zip(names, numbers.to_numpy().tolist(), strict=True)
+    ]
+    fits = [(style.label(heading), 1) for heading, _ in columns]
+    return Grid(style.title, fits, [""] * len(fits), [Section("", rows)], [])
+
+
+def _fit_name(levels: Sequence[Any], key: Any) -> str:
+    nouns = {"latent": "class", "group_latent": "group class"}
+    return ", ".join(
+        arguments.counted(one, nouns[level]) if level in nouns else str(one)
+        for level, one in zip(levels, key if len(levels) > 1 else [key], strict=True)
+    )

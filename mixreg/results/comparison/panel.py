@@ -69,7 +69,7 @@ class Panel:
     common: list[str] = field(default_factory=list)  # the terms that its classes share
 
 
-def of_mixture(record: Record, alpha: float, exp: bool) -> Panel:
+def of_mixture(record: Record, alpha: float, exp: bool, intervals: str) -> Panel:
     statistics = _sizes([record]) | {
         "Log-likelihood": record.estimate.llf,
         "AIC": criteria.aic(record),
@@ -79,7 +79,9 @@ def of_mixture(record: Record, alpha: float, exp: bool) -> Panel:
     notes = _notes([record])
     if record.sample.sampling is not None:
         notes.append("With sample weights, the log-likelihood and the criteria are pseudo-values")
-    panel = _by_class(record, estimates.table(record, alpha, exp), statistics, notes)
+    if intervals == "profile":
+        notes.append("Intervals are from the profile likelihood, and any stars from Wald tests")
+    panel = _by_class(record, estimates.table(record, alpha, exp, intervals), statistics, notes)
     if record.mixture.lasso is not None:
         for entries in panel.columns.values():
             entries[:] = [entry._replace(std_err=None) for entry in entries]
@@ -129,6 +131,7 @@ def _by_class(
     record: Record, table: pd.DataFrame, statistics: dict[str, float], notes: list[str]
 ) -> Panel:
     naming, mixture, columns = record.naming, record.mixture, {}
+    table = estimates.for_print(record, table)
     for k, heading in enumerate(class_names.labels(record)):
         parameters = naming.coordinates.parameters
         own = sorted(mixture.positions[k, mixture.slots[k]], key=lambda j: _place(parameters[j]))
@@ -171,10 +174,13 @@ def of_effects(table: pd.DataFrame, where: str) -> Panel:
     if missing := [name for name in Entry._fields[2:] if name not in table and name != "p_value"]:
         raise InputError(
             f"{where} is a DataFrame without the column {missing[0]!r}. Pass a fit, or a whole "
-            "table from margins(), wtp() or frequencies()."
+            "table from margins(), wtp(), frequencies() or select()."
         )
     if "part" in table:
-        raise InputError(f"{where} is the table() of a fit. Pass the fit itself.")
+        raise InputError(
+            f"{where} is the table() of a fit. Pass the fit itself, with intervals='profile' if "
+            "you want those."
+        )
     levels = list(table.index.names)
     across = max(
         (j for j, name in enumerate(levels) if name in ("class", "scenario")), default=None

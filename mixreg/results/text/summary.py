@@ -103,7 +103,7 @@ def _overview(record: Record) -> Table:
 
 
 def estimate_tables(record: Record, alpha: float, intervals: str) -> list[Table]:
-    table = estimates.table(record, alpha, intervals=intervals)
+    table = estimates.for_print(record, estimates.table(record, alpha, intervals=intervals))
     letter = "z" if np.isinf(record.df) else "t"
     header = ["", "coef", "std err", letter, f"P>|{letter}|", *limit_names(alpha)]
     titles = {
