@@ -25,8 +25,8 @@ visits = sm.datasets.randhie.load_pandas().data
 formula = "mdvis ~ lncoins + idp + physlm + disea"
 
 # %%
-# Choose the distribution and the number of classes together. Robust standard errors stay valid if
-# the distribution is not quite right.
+# Choose the distribution and the number of classes together. The standard errors are robust,
+# since no distribution fits such counts exactly.
 
 models = {"Poisson": smf.poisson(formula, visits), "NB2": smf.negativebinomial(formula, visits)}
 chosen = select(models, latent=[1, 2, 3], cov_type="robust")
@@ -38,15 +38,20 @@ print(chosen.table[["llf", "n_params", "bic", "entropy", "min_share"]].round(2))
 # separated for their standard errors, as ``chosen.table["warnings"]`` says. So read two.
 
 fit = chosen.fits["NB2", 2]
-print("\nOne negative binomial class beats three Poisson classes. Here are two:\n")
+print("\nOne negative binomial class beats three Poisson classes. BIC is lowest for three")
+print("negative binomial classes, but they overlap too much for reliable standard errors.")
+print("Here are two:\n")
 print(fit.summary())
 
 # %%
-# Marginal effects are in visits a year. Compare them with those of one class more, to see which
-# conclusions depend on the number of classes.
+# Marginal effects are in visits a year, and ``dummy=True`` gives ``idp`` its change from 0 to 1.
+# Compare them with those of one class more, to see which conclusions depend on the number of
+# classes. That fit serves only as a check, since its standard errors are probably too small.
 
-effects = {f"{k} classes": chosen.fits["NB2", k].margins(["lncoins", "idp"]) for k in (2, 3)}
+prices = ["lncoins", "idp"]
+effects = {k: chosen.fits["NB2", k].margins(prices, dummy=True) for k in (2, 3)}
+columns = {"2 classes": effects[2], "3 classes, as a check": effects[3]}
 print()
-print(compare(effects, digits=2, title="Effects of the price on visits a year"))
+print(compare(columns, digits=2, title="Effects of the price on visits a year"))
 print("\nBoth fits find that a higher price cuts visits, and that some people ignore it.")
 print("They disagree on how many do, so rely on the overall effects, not on the classes.")
