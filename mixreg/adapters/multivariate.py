@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from mixreg.adapters.base import Adapter, ConstantEncoder, Design, Observations
+from mixreg.adapters.row_order import with_table_check
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.errors import InputError
@@ -104,22 +104,6 @@ def observations_of(
     rows: Rows, encoder: VariablesEncoder, copies: Floats | None = None
 ) -> Observations:
     assert rows.frame is not None
-    order_check = partial(is_unshuffled, rows.frame[encoder.variables])
     ones, response = np.ones((len(rows), 1)), encoder.build(rows.frame)
-    return Observations(replace(rows, order_check=order_check), ones, response, copies=copies)
-
-
-def is_unshuffled(own: pd.DataFrame, table: pd.DataFrame) -> bool | None:
-    """Recoded variables keep their names, so only the same rows in another order tell."""
-    names = [name for name in own.columns if list(table.columns).count(name) == 1]
-    if not names or len(table) != len(own):
-        return None
-    try:
-        ours, theirs = (
-            pd.util.hash_pandas_object(one[names], index=False).to_numpy() for one in (own, table)
-        )
-    except TypeError:  # a column of lists
-        return None
-    if np.array_equal(ours, theirs):
-        return True
-    return False if np.array_equal(np.sort(ours), np.sort(theirs)) else None
+    rows = with_table_check(rows, rows.frame, encoder.variables)
+    return Observations(rows, ones, response, copies=copies)

@@ -1,5 +1,6 @@
 """Telling whether a table still holds the rows that a model was built from, in their order."""
 
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -20,7 +21,7 @@ def with_order_check(adapter: Adapter, observations: Observations) -> Observatio
     """Let the rows check a table against the model's own arrays before they trust its order."""
     design = adapter.design
     if not isinstance(design.encoder, FormulaEncoder):
-        order_check = partial(_is_unshuffled, design, observations)
+        order_check = partial(_arrays_are_unshuffled, adapter, observations)
         return replace(observations, rows=replace(observations.rows, order_check=order_check))
     # A formula that has changed must show as a mismatch, and not as a lack of evidence.
     encoders: dict[str, Any] = {
@@ -34,20 +35,57 @@ def with_order_check(adapter: Adapter, observations: Observations) -> Observatio
     return replace(observations, rows=replace(observations.rows, order_check=order_check))
 
 
-def _is_unshuffled(design: Design, observations: Observations, table: pd.DataFrame) -> bool | None:
+def with_table_check(rows: Rows, own: pd.DataFrame, variables: Iterable[Hashable]) -> Rows:
+    """Let the rows check a table against the columns of their own table that the model reads."""
+    return replace(rows, order_check=partial(is_unshuffled, own[list(dict.fromkeys(variables))]))
+
+
+def is_unshuffled(own: pd.DataFrame, table: pd.DataFrame) -> bool | None:
+    """Recoded variables keep their names, so only the same rows in another order tell."""
+    names = [name for name in own.columns if list(table.columns).count(name) == 1]
+    if not names or len(table) != len(own):
+        return None
+    try:
+        ours, theirs = (
+            pd.util.hash_pandas_object(one[names], index=False).to_numpy() for one in (own, table)
+        )
+    except TypeError:  # a column of lists
+        return None
+    if np.array_equal(ours, theirs):
+        return True
+    return False if np.array_equal(np.sort(ours), np.sort(theirs)) else None
+
+
+def _arrays_are_unshuffled(
+    adapter: Adapter, observations: Observations, table: pd.DataFrame
+) -> bool | None:
     """A Series keeps its name through np.log, so only the same values in another order tell."""
-    assert observations.response is not None
-    named = dict(zip(design.columns, observations.exog.T, strict=True))
+    if len(table) != len(observations.rows):
+        return None
     in_order, shuffled = [], False
-    for name, kept in (named | {design.response_name: observations.response}).items():
-        if len(table) == len(kept) and list(table.columns).count(name) == 1 and np.ptp(kept) > 0:
-            with suppress(InputError):
-                values = as_floats(table[name], name)
-                if np.array_equal(values, kept):
-                    in_order.append(kept)
-                else:
-                    shuffled |= np.array_equal(np.sort(values), np.sort(kept))
+    for values, kept in _columns_beside_arrays(adapter, observations, table):
+        if np.array_equal(values, kept, equal_nan=True):
+            in_order.append(kept)
+        else:
+            shuffled |= np.array_equal(np.sort(values), np.sort(kept), equal_nan=True)
     return _tell_rows_apart(in_order) if shuffled else None
+
+
+def _columns_beside_arrays(
+    adapter: Adapter, observations: Observations, table: pd.DataFrame
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield what the table has of the design and the response, each with the model's own."""
+    design, response = adapter.design, observations.response
+    assert response is not None
+    named = dict(zip(design.columns, observations.exog.T, strict=True))
+    for name, kept in (named | {design.response_name: response}).items():
+        if list(table.columns).count(name) == 1 and kept.ndim == 1:
+            with suppress(InputError):
+                yield as_floats(table[name], name), kept
+    with suppress(InputError):  # a response may be computed, censored or coded
+        built = adapter.read_response(table, observations.size)[0]
+        if built.shape == response.shape:
+            yield from zip(np.c_[built].T, np.c_[response].T, strict=True)
 
 
 def _tell_rows_apart(columns: list[Floats]) -> bool:

@@ -19,6 +19,7 @@ from mixreg.membership.specifications import Markov, TwoLevel
 from mixreg.membership.two_level import GroupClasses
 from mixreg.tables import concomitants
 from mixreg.tables.encoders import FormulaicEncoder
+from mixreg.tables.roles import CONCOMITANT, Role
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Membership:
         context: dict[str, Any],
         encoder: FormulaicEncoder | None,
         common: Collection[str] | None = (),
+        role: Role = CONCOMITANT,
     ) -> tuple["Membership", Floats | None]:
         """Also return the design, unless it is a constant.
 
@@ -52,17 +54,17 @@ class Membership:
         `common` go to the end of the basis, and None stands for all but the intercept.
         """
         if encoder is None:
-            matrix, names, encoder = concomitants.encode(formula, table, context, True)
+            matrix, names, encoder = concomitants.encode(formula, table, context, role)
         else:
-            with concomitants.or_learn_again():
-                matrix = concomitants.encode_again(encoder, table)
+            with concomitants.or_learn_again(role):
+                matrix = concomitants.encode_again(encoder, table, role)
             names = concomitants.column_names(encoder)
         last = columns_of_terms(encoder, common)
         if names == ["Intercept"]:
             return cls.constant(), None
         basis = find_basis(matrix, last)
         if basis.rank == 0:
-            raise InputError(f"concomitant={formula!r} is zero for every unit. Change it.")
+            raise InputError(f"{role.quoted(formula)} is zero for every unit. Change it.")
         return cls(names, basis, encoder, formula, table), matrix
 
     @classmethod

@@ -21,6 +21,7 @@ from mixreg.sample.membership import Membership, NestLogits, columns_of_terms
 from mixreg.sample.steps import Gaps, warn_if_uneven
 from mixreg.tables import concomitants
 from mixreg.tables.encoders import FormulaicEncoder
+from mixreg.tables.roles import Role
 from mixreg.tables.rows import Rows
 from mixreg.tables.scope import Scope
 
@@ -80,8 +81,8 @@ class NestReader:
         if self.is_markov and tables[name].shape[1] > 1:
             raise InputError("time must be one column. Combine them, as in 12 * year + month.")
         for name, formula in self.formulas.items():
-            with concomitants.called(name):
-                tables[name], own = concomitants.raw_columns(formula, rows, outside, scope)
+            role = Role.of_membership(name)
+            tables[name], own = concomitants.raw_columns(formula, rows, outside, scope, role)
             context |= own
         return tables, context
 
@@ -156,9 +157,8 @@ class NestReader:
         each = zip(self.roles, self._variables(grouping, tables), [(), common], strict=True)
         for name, (table, _), last in each:
             formula = formulas.get(name) or "~ 1"
-            with concomitants.called(name):
-                earlier = encoders.get(key_of(name, formula))
-                logit = Membership.learn(formula, table, context, earlier, last)[0]
+            earlier, role = encoders.get(key_of(name, formula)), Role.of_membership(name)
+            logit = Membership.learn(formula, table, context, earlier, last, role)[0]
             logits.append(replace(logit, basis=logit.basis.upright()))
         of_nests, of_units = NO_COLUMNS if self._is_stationary else logits[0], logits[1]
         n_common = self._n_common(of_units, common)
@@ -237,8 +237,7 @@ class NestReader:
             (logits.of_nests, logits.of_units), self._variables(grouping, tables), strict=True
         )
         for name, (logit, (table, read)) in zip(self.roles, pairs, strict=True):
-            with concomitants.called(name):
-                design = _design(logit, table)
+            design = _design(logit, table, Role.of_membership(name))
             # A unit that is not read takes the values before it, which for a nest are its own.
             lines.append(design[:, np.maximum(np.cumsum(read) - 1, 0)])
         return replace(block, concomitants=np.ascontiguousarray(np.vstack(lines)))
@@ -249,10 +248,10 @@ def key_of(role: str, formula: str) -> str:
     return f"{role}: {formula}"
 
 
-def _design(logit: Membership, table: pd.DataFrame) -> Floats:
+def _design(logit: Membership, table: pd.DataFrame, role: Role) -> Floats:
     if logit.encoder is None or not len(table):
         return np.ones((logit.basis.rank, max(len(table), 1)))
-    matrix = concomitants.encode_again(logit.encoder, table)
+    matrix = concomitants.encode_again(logit.encoder, table, role)
     refuse_unreachable(logit.basis, matrix, logit.columns)
     return logit.basis.transform(matrix)
 

@@ -10,8 +10,7 @@ import pandas as pd
 from mixreg.adapters.base import Source, parts_within
 from mixreg.adapters.grouping import id_names
 from mixreg.adapters.models.censoring import SortedRows
-from mixreg.adapters.multivariate import is_unshuffled
-from mixreg.adapters.row_order import with_order_check
+from mixreg.adapters.row_order import is_unshuffled, with_order_check
 from mixreg.adapters.side_columns import SideColumns
 from mixreg.fitting.options import Options
 from mixreg.fitting.update import PER_ROW
@@ -135,8 +134,11 @@ def with_order_checks(source: Source) -> Source:
     observations, encoder = source.observations, source.adapter.design.encoder
     rows = observations.rows
     # A term such as I(x - x.mean()) cannot be reproduced without the rows that were dropped.
-    repeatable = isinstance(encoder, FormulaEncoder) and not encoder.findings.get("depends")
-    if isinstance(encoder, ColumnEncoder) or (repeatable and rows.frame is not None):
+    if isinstance(encoder, FormulaEncoder):
+        by_arrays = rows.frame is not None and not encoder.findings.get("depends")
+    else:
+        by_arrays = rows.frame is None or isinstance(encoder, ColumnEncoder)
+    if by_arrays:
         observations = with_order_check(source.adapter, observations)
     elif rows.frame is not None and not isinstance(rows, MergedRows):
         order_check = partial(is_unshuffled, rows.frame)

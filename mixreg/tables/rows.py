@@ -30,6 +30,8 @@ class Rows:
     order_check: OrderCheck | None = None
     parent: "tuple[Rows, Mask] | None" = None  # the rows that these were chosen from
     lost_columns: str = ""  # why `frame` may lack columns of the user's table
+    #: Whether `data=` can bring other columns. It cannot while a model is being built.
+    takes_data: bool = True
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, labelled: bool = True) -> "Rows":
@@ -138,9 +140,10 @@ class Rows:
                 f"{argument} names the column {name!r}, which the model has not kept."
                 f"{suggestion(name, known)} {self.lost_columns}"
             )
+        others = "; pass others with data=" if self.takes_data else ""
         return (
             f"{argument} names the column {name!r}, which is not in the data."
-            f"{suggestion(name, known)} The columns are {listing(known)}; pass others with data=."
+            f"{suggestion(name, known)} The columns are {listing(known)}{others}."
         )
 
     def values(self, value: Any, argument: str, outside: pd.DataFrame | None = None) -> pd.Series:

@@ -13,7 +13,17 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from user_models import assert_same_fit, families, fit_from_truth, links, people, quietly
 
-from mixreg import IdentificationWarning, InputError, em
+from mixreg import (
+    GNM,
+    Distribution,
+    FixedEffects,
+    IdentificationWarning,
+    InputError,
+    LogNormal,
+    Survival,
+    Tobit,
+    em,
+)
 
 D = people()
 X = sm.add_constant(D[["x"]])
@@ -351,3 +361,27 @@ def test_clustered_errors_are_passed_on(kind):
         disp=0, cov_type=kind, cov_kwds={"groups": D.id, "use_correction": False}
     )
     assert_allclose(em(theirs, latent=1).bse, theirs.bse, rtol=1e-2)
+
+
+OWN = D.assign(event=1 * (D.positive < 7), upper=D.y + 1)
+OWN_MODELS = {
+    "fixed effects": lambda: FixedEffects("y ~ x", OWN, "id"),
+    "nonlinear": lambda: GNM("log(positive) ~ a + b * x", OWN),
+    "values": lambda: Distribution(OWN.y, stats.norm),
+    "bounds": lambda: Distribution(OWN[["y", "upper"]], stats.norm),
+    "times": lambda: Survival("positive ~ 1", OWN, "event"),
+    "censored": lambda: Tobit("y ~ 1", OWN, left=OWN.y.median()),
+    "computed": lambda: LogNormal("I(2 * positive) ~ 1", OWN),
+}
+
+
+@pytest.mark.parametrize("name", OWN_MODELS)
+def test_a_reordered_table_is_not_matched_with_a_model_of_our_own(name):
+    backwards = OWN[::-1]
+    with quietly():
+        fit = em(OWN_MODELS[name](), 1, data=backwards)  # its index still finds the rows
+    renumbered = backwards.reset_index(drop=True)
+    with pytest.raises(InputError, match="another order"):
+        em(OWN_MODELS[name](), data=renumbered, concomitant="~ z")
+    with pytest.raises(InputError, match="another order"):
+        pickle.loads(pickle.dumps(fit)).update(data=renumbered)

@@ -2,19 +2,22 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixreg.adapters.base import OwnAdapter
+from mixreg.adapters.base import ConstantEncoder, Design, Observations, OwnAdapter, Source
 from mixreg.adapters.likelihood import LikelihoodAdapter
 from mixreg.adapters.models import censoring
-from mixreg.adapters.models.scipy_laws import Law
+from mixreg.adapters.models.scipy_laws import Law, read_law
+from mixreg.adapters.row_order import with_order_check
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.families.laws.distribution import ScipyDistribution
 from mixreg.families.parameter_map import Parameter, Range
+from mixreg.tables.encoders import ColumnEncoder
 from mixreg.tables.foreign_warnings import foreign_warnings
 
 #: The parameters that move a corner of the density, where it has no derivative.
@@ -28,7 +31,29 @@ CORNERS = {
 FAR_OUT = 1e3
 
 
-def read_distribution(law: Law, y: Floats) -> tuple[ScipyDistribution, str]:
+def read_distribution(y: Any, dist: Any, fixed: Any) -> Source:
+    rows, values, names = censoring.read_values(y)
+    censoring.refuse_misread(values, rows, names)
+    response = censoring.coded(values, rows.labels)
+    law = read_law(dist, fixed)
+    family, note = _family_of(law, values.ravel())
+    if family.discrete and response.ndim > 1:
+        raise UnsupportedModelError(
+            f"Censored values need a continuous distribution, and {family.name} is discrete."
+        )
+    name, encoder = " to ".join(map(str, names)), ColumnEncoder(names, True)
+    adapter = DistributionAdapter(
+        f"{family.name} distribution",
+        family,
+        Design(name, ["Intercept"], {}, ConstantEncoder(), encoder),
+        notes=(note,) if note else (),
+        scalars=tuple(zip(map(law.shown.__getitem__, family.free), family.ranges, strict=True)),
+    )
+    observations = Observations(rows, np.ones((len(rows), 1)), response)
+    return Source(adapter, with_order_check(adapter, observations))
+
+
+def _family_of(law: Law, y: Floats) -> tuple[ScipyDistribution, str]:
     """Return the family, and a note on what is fixed."""
     from scipy import stats
 

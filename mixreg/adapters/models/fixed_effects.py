@@ -10,6 +10,7 @@ import pandas as pd
 from mixreg.adapters.base import Design, Observations, OwnAdapter, Source
 from mixreg.adapters.formula import Table
 from mixreg.adapters.models.conditional_logit import read_stratified
+from mixreg.adapters.row_order import with_order_check
 from mixreg.arrays import Floats
 from mixreg.errors import InputError
 from mixreg.families.fixed_effects.base import GroupIntercepts
@@ -68,7 +69,8 @@ def read_fixed_effects(formula: Any, data: Any, groups: Any, scope: Scope) -> So
         (NOTE, *notes),
         groups_column=column,
     )
-    return Source(adapter, replace(observations, exog=exog, strata=strata))
+    observations = replace(observations, exog=exog, strata=strata)
+    return Source(adapter, with_order_check(adapter, observations))
 
 
 def _without_intercept(design: Design, exog: Floats) -> tuple[Design, Floats]:

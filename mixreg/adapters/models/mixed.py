@@ -20,6 +20,7 @@ from mixreg.families.parameter_map import Parameter, ParameterMap
 from mixreg.tables import concomitants
 from mixreg.tables.encoders import ColumnEncoder, Encoder, depends_on_other_rows
 from mixreg.tables.frames import as_floats
+from mixreg.tables.roles import Role
 from mixreg.tables.rows import Rows, refuse
 from mixreg.tables.scope import Scope
 
@@ -191,7 +192,7 @@ def _recipes(
         with suppress(InputError):
             term = f"0 + `{name}`" if name in rows.frame else f"0 + {name}"
             table, context = concomitants.raw_columns(term, rows, None, scope)
-            matrix, _, encoder = concomitants.encode(term, table, context)
+            matrix, _, encoder = concomitants.encode(term, table, context, Role.of_side(term))
             same = np.allclose(matrix.T, values, 1e-9, 1e-9 * np.ptp(values))
             if same and not depends_on_other_rows(encoder, table):
                 return encoder

@@ -1,6 +1,5 @@
 """What the user says about a nonlinear model's parameters: their formulas and their starts."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from mixreg.errors import InputError
 from mixreg.tables import concomitants
 from mixreg.tables.encoders import Encoder, depends_on_other_rows
 from mixreg.tables.frames import as_floats
+from mixreg.tables.roles import Role
 from mixreg.tables.rows import Rows
 from mixreg.tables.scope import Scope
 
@@ -28,21 +28,15 @@ class LinearParameter:
         self.name, self.formula, self.portable = name, formula, True
         self.columns, self.terms = [name], {name: [name]}
         self.encoder: Encoder = ConstantEncoder()
-        self.table, self.context = self._reworded(concomitants.raw_columns, rows, None, scope)
-
-    def _reworded(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        try:
-            return function(self.formula, *arguments)
-        except InputError as error:
-            message = str(error).replace("The concomitant", f"In params[{self.name!r}], the")
-            raise InputError(message.replace("concomitant", f"params[{self.name!r}]")) from error
+        self.role = Role.of_parameter(name)
+        self.table, self.context = concomitants.raw_columns(formula, rows, None, scope, self.role)
 
     def encode(self, kept: Any) -> Floats:
         """Return the columns of the kept rows, and learn their names and their encoder."""
         table = self.table[kept]
         if self.formula.replace(" ", "") in ("~1", "1"):
             return self.encoder.build(table)
-        matrix, columns, encoder = self._reworded(concomitants.encode, table, self.context)
+        matrix, columns, encoder = concomitants.encode(self.formula, table, self.context, self.role)
         self.encoder, self.columns = encoder, [f"{self.name}.{column}" for column in columns]
         self.terms = {self.name: self.columns} | {
             f"{self.name}.{term}": self.columns[part]

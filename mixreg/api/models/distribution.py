@@ -1,19 +1,11 @@
 """A distribution of scipy.stats as a one-class model."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from mixreg.adapters.base import ConstantEncoder, Design, Observations, Source
-from mixreg.adapters.models import censoring
-from mixreg.adapters.models.distribution import DistributionAdapter, read_distribution
-from mixreg.adapters.models.scipy_laws import read_law
+from mixreg.adapters.models.distribution import read_distribution
 from mixreg.api.models.base import OneClassModel
 from mixreg.arguments import methods_check_keywords
-from mixreg.errors import UnsupportedModelError
-from mixreg.tables.encoders import ColumnEncoder
 
 
 @methods_check_keywords
@@ -44,21 +36,4 @@ class Distribution(OneClassModel):
     """
 
     def __init__(self, y: Any, dist: Any, fixed: Mapping[str, float] | None = None) -> None:
-        rows, values, names = censoring.read_values(y)
-        censoring.refuse_misread(values, rows, names)
-        response = censoring.coded(values, rows.labels)
-        law = read_law(dist, fixed)
-        family, note = read_distribution(law, values.ravel())
-        if family.discrete and response.ndim > 1:
-            raise UnsupportedModelError(
-                f"Censored values need a continuous distribution, and {family.name} is discrete."
-            )
-        name, encoder = " to ".join(map(str, names)), ColumnEncoder(names, True)
-        adapter = DistributionAdapter(
-            f"{family.name} distribution",
-            family,
-            Design(name, ["Intercept"], {}, ConstantEncoder(), encoder),
-            scalars=tuple(zip(map(law.shown.__getitem__, family.free), family.ranges, strict=True)),
-        )
-        observations = Observations(rows, np.ones((len(rows), 1)), response)
-        super().__init__(Source(replace(adapter, notes=(note,) if note else ()), observations))
+        super().__init__(read_distribution(y, dist, fixed))

@@ -11,7 +11,7 @@ import pandas as pd
 from mixreg.adapters.base import Observations, Source
 from mixreg.adapters.grouping import codes_of, id_columns, id_names
 from mixreg.adapters.joint import JointAdapter, response_variables
-from mixreg.adapters.multivariate import is_unshuffled
+from mixreg.adapters.row_order import is_unshuffled
 from mixreg.arguments import counted, listing
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.copies import unit_copies

@@ -13,6 +13,7 @@ from mixreg.sample.nests import NestReader, key_of
 from mixreg.sample.sample import Sample
 from mixreg.tables import concomitants
 from mixreg.tables.encoders import Encoder, FormulaEncoder, depends_on_other_rows
+from mixreg.tables.roles import Role
 
 
 def fitted_frame(model: Source) -> pd.DataFrame | None:
@@ -74,7 +75,7 @@ def keeping_concomitant(source: Source, sample: Sample) -> Source:
     roles = [""] if membership.nests is None else NestReader(membership.nests.given).roles
     for role, logit in zip(roles, membership.logits, strict=True):
         if logit.encoder is not None and logit.formula is not None:
-            with concomitants.or_learn_again():
+            with concomitants.or_learn_again(Role.of_membership(role or "concomitant")):
                 refuse_data_dependent(logit.encoder, logit.table)
             kept[key_of(role, logit.formula) if role else logit.formula] = logit.encoder
     return replace(source, concomitants=kept)
