@@ -15,7 +15,7 @@ from mixreg.api.results import MixtureResults
 from mixreg.arguments import counted
 from mixreg.arrays import Floats
 from mixreg.diagnostics.examination import OF_ERRORS
-from mixreg.errors import DataWarning, InputError, callers_level
+from mixreg.errors import DataWarning, InputError, MissingPackageError, callers_level
 from mixreg.fitting.options import Options
 from mixreg.fitting.pipeline import fit_in_memory
 from mixreg.penalties.weights import Penalty
@@ -25,7 +25,7 @@ try:
     from sklearn.utils import Tags, check_array
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
-    raise ImportError(
+    raise MissingPackageError(
         'mixreg.sklearn needs scikit-learn 1.6 or later. Install it: pip install "mixreg[sklearn]".'
     ) from error
 

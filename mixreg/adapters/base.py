@@ -1,7 +1,7 @@
 """What an adapter makes of a model: its rows, and a description that outlives them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
@@ -89,6 +89,8 @@ class Adapter(ABC):
     #: Whether the likelihood is conditional on each stratum's total, as the conditional logit's.
     conditional = False
     stratum_noun = "group"
+    #: What several responses are called together, as a part of a `Joint`.
+    responses_noun = "variables"
     #: Whether `common` can name the design's columns and terms.
     shares_columns = True
     #: Whether a NaN in the response is integrated out, rather than making its row unusable.
@@ -163,6 +165,9 @@ class Adapter(ABC):
                 f"latent repeats the last model of the list, but the {self.title} has no "
                 "parameters in which copies could differ. Put another model last."
             )
+
+    def check_beside(self, points: Sequence[float], observations: Observations) -> None:
+        """Refuse to be in a list with point masses at these values."""
 
     def read_response(
         self, table: pd.DataFrame, weights: Floats | None
@@ -284,7 +289,7 @@ class Source:
     @property
     def leader(self) -> int:
         """The one of `factors` whose rows `observations` and any `cov_groups` are."""
-        return max(range(len(self.factors)), key=lambda j: self.factors[j].cov_groups is not None)
+        return self.factors.index(most_robust(self.factors))
 
     @property
     def needs(self) -> frozenset[str]:
@@ -321,6 +326,11 @@ class Source:
     def take(self, kept: Mask) -> "Source":
         parts = tuple(part.take(kept) for part in self.parts)
         return replace(self, observations=self.observations.take(kept), parts=parts)
+
+
+def most_robust(sources: Iterable[Source]) -> Source:
+    """Return the model whose errors the mixture inherits: the first clustered, or else robust."""
+    return max(sources, key=lambda one: (one.cov_groups is not None, one.cov_type != "hessian"))
 
 
 def parts_within(whole: Any) -> Iterator[Any]:

@@ -13,6 +13,7 @@ from mixreg.arguments import counted, listing
 from mixreg.arrays import Array, Floats, Indices, Mask
 from mixreg.data.blocks import Block, bounds_of, members_of
 from mixreg.errors import InputError
+from mixreg.tables.matching import index_of
 from mixreg.tables.rows import Rows
 
 
@@ -149,7 +150,7 @@ class Grouping:
 
     @cached_property
     def unit_index(self) -> pd.Index:
-        return self.index[self.first_rows] if self.unit_ids is None else _index_of(self.unit_ids)
+        return self.index[self.first_rows] if self.unit_ids is None else index_of(self.unit_ids)
 
     @cached_property
     def nest_index(self) -> pd.Index:
@@ -157,7 +158,7 @@ class Grouping:
             return self.unit_index
         if self.nest_ids is None:
             return pd.RangeIndex(1, self.opens.sum() + 1, name=self.nest_noun)
-        return _index_of(self.nest_ids)
+        return index_of(self.nest_ids)
 
     def whole_nests(self, units: Mask) -> Mask:
         """Extend a choice of units to all units of their nests."""
@@ -206,10 +207,6 @@ class Grouping:
             unit_weights=copies if self.unit_bounds is None else None,
             extra=None if extra is None else np.ascontiguousarray(extra.T),
         )
-
-
-def _index_of(ids: pd.DataFrame) -> pd.Index:
-    return pd.MultiIndex.from_frame(ids) if ids.shape[1] > 1 else pd.Index(ids.iloc[:, 0])
 
 
 def _reordered(groups: Indices, bounds: Indices | None) -> tuple[Indices, Indices | None]:

@@ -7,13 +7,12 @@ from itertools import accumulate, permutations
 import numpy as np
 import pandas as pd
 
-from mixreg.adapters.base import Adapter, ConstantEncoder, Design, Observations, Source
+from mixreg.adapters.base import Adapter, ConstantEncoder, Design, Observations, Source, most_robust
 from mixreg.adapters.models.censoring import SortedRows
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.data.conditioning import Basis
 from mixreg.errors import InputError, UnsupportedModelError
-from mixreg.families.multivariate.items import Items
 from mixreg.families.parameter_map import ParameterMap
 from mixreg.families.product import Product
 from mixreg.families.product_map import ProductMap
@@ -139,7 +138,7 @@ def joint_source(unnamed: Sequence[Source], named: Mapping[str, Source]) -> Sour
             f"Several parts would be called {twice[0]!r}. Name them, as in Joint(before=model_a, "
             "after=model_b)."
         )
-    robust = max(parts, key=lambda one: (one.cov_groups is not None, one.cov_type != "hessian"))
+    robust = most_robust(parts)
     return Source(
         JointAdapter.of(names, [part.adapter for part in parts]),
         robust.observations,
@@ -156,10 +155,9 @@ def _default_names(parts: Sequence[Source], taken: Collection[str]) -> list[str]
     for adapter in (part.adapter for part in parts):
         name = adapter.design.response_name
         if len(adapter.response_names) > 1:
-            name = word = "items" if isinstance(adapter.family, Items) else "variables"
-            number = 1
+            name, number = adapter.responses_noun, 1
             while name in names or name in taken:
-                name = f"{word}{(number := number + 1)}"
+                name = f"{adapter.responses_noun}{(number := number + 1)}"
         names.append(name)
     return names
 

@@ -1,23 +1,20 @@
 """What the adapters of models with further predictors and scalars share."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mixreg.adapters import reading
-from mixreg.adapters.base import Adapter, Design, Observations
+from mixreg.adapters.base import Adapter, Observations
 from mixreg.adapters.side_columns import SideColumns
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
 from mixreg.data.conditioning import Basis, find_basis
 from mixreg.errors import InputError
 from mixreg.families.parameter_map import Parameter, ParameterMap, Range, RangeMap
-from mixreg.tables.frames import as_floats
 from mixreg.tables.rows import Rows
-from mixreg.tables.scope import Scope
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,24 +116,3 @@ class LikelihoodAdapter(Adapter):
         model = ClassLikelihood(*self.frames(observations), self, observations, weights)
         attach_formula(model, self.design, observations.rows)
         return model.fit([values.get(name, 0.0) for name in model.exog_names])
-
-
-class Overlay:
-    """An object with some of its attributes replaced, without touching it."""
-
-    def __init__(self, original: Any, **attributes: Any) -> None:
-        vars(self).update(attributes, _original=original)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._original, name)
-
-
-def read_regression(
-    model: Any, scope: Scope, offsets: Sequence[str] = ()
-) -> tuple[Design, Observations, frozenset[str]]:
-    """Return the design, the rows and the needs of a model with one numeric response."""
-    reading.require_one_response(model)
-    rows, (offset, needs) = reading.read_rows(model), reading.read_offset(model, *offsets)
-    response = as_floats(model.endog, "The response")
-    observations = Observations(rows, reading.read_exog(model), response, offset)
-    return reading.read_design(model, rows, scope), observations, needs

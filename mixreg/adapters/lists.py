@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixreg.adapters.base import Adapter, ConstantEncoder, Design, Observations, Source
+from mixreg.adapters.base import Adapter, ConstantEncoder, Design, Observations, Source, most_robust
 from mixreg.adapters.models.survival import entry_times
 from mixreg.adapters.registry import read_model
 from mixreg.arrays import Floats
-from mixreg.data.blocks import Block
 from mixreg.data.conditioning import Basis
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.families import point_mass
 from mixreg.families.kernel import RIGHT
-from mixreg.families.laws.supplied import Supplied
 from mixreg.families.parameter_map import ParameterMap
 from mixreg.tables.rows import Rows
 from mixreg.tables.scope import Scope
@@ -106,10 +104,10 @@ def read_models(given: Any, scope: Scope) -> Source:
     if len(set(points)) < len(points):
         raise InputError("The list has two point masses at one value. Remove one.")
     for source in read.values():
-        _refuse_undeclared_atom(source, points)
+        source.adapter.check_beside(points, source.observations)
     parts = tuple(read.get(k) or _at_point(one.value, lead) for k, one in enumerate(items))
     cautions = tuple(caution for source in read.values() for caution in source.cautions)
-    robust = max(read.values(), key=lambda s: (s.cov_groups is not None, s.cov_type != "hessian"))
+    robust = most_robust(read.values())
     return replace(
         lead, cov_type=robust.cov_type, cov_groups=robust.cov_groups, cautions=cautions, parts=parts
     )
@@ -119,27 +117,6 @@ def _refuse_shared_parts(adapters: list[Adapter]) -> None:
     sharing = [one for one in adapters if one.family.always_common(len(one.design.columns))]
     if len(sharing) > 1:
         sharing[0].check_repeatable()
-
-
-def _refuse_undeclared_atom(source: Source, points: list[float]) -> None:
-    """Taken for a density, the user's probability at a point would lose its rows to the mass."""
-    family, rows = source.adapter.family, source.observations
-    if not isinstance(family, Supplied) or family.discrete or family.atoms is not None:
-        return
-    assert rows.response is not None
-    if not (at_points := np.isin(rows.response, points)).any():
-        return
-    block = Block(rows.exog.T, rows.response, rows.offset)
-    block = block if rows.extra is None else replace(block, extra=rows.extra.T)
-    with np.errstate(all="ignore"):
-        jumps = family.jumps(family.initial(block)[0], block) & at_points
-    if jumps.any():
-        value = rows.response[jumps][0]
-        raise InputError(
-            f"The likelihood of {family.name} jumps at {value:g}, as if it had a probability "
-            f"there, which it would share with PointMass({value:g}). If so, give its class the "
-            f"attribute atoms = [{value:g}]. If it is a density there, give it atoms = []."
-        )
 
 
 def _check_agreement(lead: Source, other: Source, both: str) -> None:

@@ -1,5 +1,6 @@
 """What all statsmodels models have: arrays, names, rows and perhaps a formula."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from types import ModuleType
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixreg.adapters.base import Design
+from mixreg.adapters.base import Design, Observations
 from mixreg.adapters.row_order import reproduces
 from mixreg.arrays import Floats
 from mixreg.errors import InputError, UnsupportedModelError
@@ -22,6 +23,27 @@ from mixreg.tables.foreign_warnings import foreign_warnings
 from mixreg.tables.frames import as_floats, as_frame, snapshot
 from mixreg.tables.rows import Rows
 from mixreg.tables.scope import Scope, formula_names
+
+
+class Overlay:
+    """An object with some of its attributes replaced, without touching it."""
+
+    def __init__(self, original: Any, **attributes: Any) -> None:
+        vars(self).update(attributes, _original=original)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._original, name)
+
+
+def read_regression(
+    model: Any, scope: Scope, offsets: Sequence[str] = ()
+) -> tuple[Design, Observations, frozenset[str]]:
+    """Return the design, the rows and the needs of a model with one numeric response."""
+    require_one_response(model)
+    rows, (offset, needs) = read_rows(model), read_offset(model, *offsets)
+    response = as_floats(model.endog, "The response")
+    observations = Observations(rows, read_exog(model), response, offset)
+    return read_design(model, rows, scope), observations, needs
 
 
 def optional_floats(model: Any, name: str) -> Floats | None:

@@ -1,14 +1,16 @@
 """What a registered model and a GenericLikelihoodModel share: finding the units of their code."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from mixreg.adapters.base import Observations
 from mixreg.adapters.likelihood import LikelihoodAdapter
 from mixreg.arrays import Floats, Indices
+from mixreg.data.blocks import Block
 from mixreg.data.conditioning import Basis
 from mixreg.errors import InputError
 from mixreg.families.laws.supplied import Supplied
@@ -31,6 +33,26 @@ class SuppliedAdapter(LikelihoodAdapter):
 
     def parameter_map(self, basis: Basis) -> ParameterMap:
         return super().parameter_map(basis.in_units_of(self.family.unit or 1.0))
+
+    def check_beside(self, points: Sequence[float], observations: Observations) -> None:
+        """Taken for a density, the user's probability at a point would lose its rows to the mass."""
+        family, rows = self.family, observations
+        if family.discrete or family.atoms is not None:
+            return
+        assert rows.response is not None
+        if not (at_points := np.isin(rows.response, points)).any():
+            return
+        block = Block(rows.exog.T, rows.response, rows.offset)
+        block = block if rows.extra is None else replace(block, extra=rows.extra.T)
+        with np.errstate(all="ignore"):
+            jumps = family.jumps(family.initial(block)[0], block) & at_points
+        if jumps.any():
+            value = rows.response[jumps][0]
+            raise InputError(
+                f"The likelihood of {family.name} jumps at {value:g}, as if it had a probability "
+                f"there, which it would share with PointMass({value:g}). If so, give its class the "
+                f"attribute atoms = [{value:g}]. If it is a density there, give it atoms = []."
+            )
 
 
 def read_atoms(code: Any, name: str) -> tuple[float, ...] | None:

@@ -32,7 +32,7 @@ def _text(tag: str, kind: type, parse: Callable[[str], Any], write: Any = str) -
     return Form(tag, kind, lambda value: {"text": write(value)}, lambda text: parse(text))
 
 
-def attributes(tag: str, kind: type, *names: str) -> Form:
+def _attributes(tag: str, kind: type, *names: str) -> Form:
     def split(value: Any) -> dict[str, Any]:
         return {name: getattr(value, name) for name in names}
 
@@ -192,8 +192,8 @@ VALUES = (
     _collection(set, _in_order),
     _collection(frozenset, _in_order),
     Form("dict", dict, lambda one: {"items": [*map(list, one.items())]}, lambda items: dict(items)),
-    attributes("slice", slice, "start", "stop", "step"),
-    attributes("range", range, "start", "stop", "step"),
+    _attributes("slice", slice, "start", "stop", "step"),
+    _attributes("range", range, "start", "stop", "step"),
     _text("bytes", bytes, bytes.fromhex, bytes.hex),
     _text("decimal", Decimal, Decimal),
     _text("uuid", UUID, UUID),
@@ -204,15 +204,15 @@ VALUES = (
     _text("datetime", datetime.datetime, datetime.datetime.fromisoformat),
     _text("date", datetime.date, datetime.date.fromisoformat),
     _text("time", datetime.time, datetime.time.fromisoformat),
-    attributes("timedelta", datetime.timedelta, "days", "seconds", "microseconds"),
-    attributes("interval", pd.Interval, "left", "right", "closed"),
+    _attributes("timedelta", datetime.timedelta, "days", "seconds", "microseconds"),
+    _attributes("interval", pd.Interval, "left", "right", "closed"),
     Form(
         "period",
         pd.Period,
         lambda one: {"ordinal": one.ordinal, "freq": one.freqstr},
         lambda ordinal, freq: pd.Period(ordinal=ordinal, freq=freq),
     ),
-    attributes("levels", pd.CategoricalDtype, "categories", "ordered"),
+    _attributes("levels", pd.CategoricalDtype, "categories", "ordered"),
     _text("dtype", np.dtype | ExtensionDtype, _named_dtype, _dtype_name),
     Form("cells", np.ndarray, _split_unusual_array, _join_unusual_array),
     Form(

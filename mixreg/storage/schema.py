@@ -217,10 +217,6 @@ def _known_kind(kind: str) -> str:
     return kind
 
 
-def _if_lowered(parts: dict[str, Any]) -> dict[str, Any]:
-    return {key: part for key, part in parts.items() if key != "lowered_to" or part is not None}
-
-
 def _given_options(parts: dict[str, Any]) -> dict[str, Any]:
     """Leave out the defaults, so that an older release refuses a new argument only if used."""
     given = Options(**parts).given(parts)
@@ -270,8 +266,8 @@ SCHEMA = (
     _stored("family.inflated_counts", counts.InflatedCounts, "law link n_side"),
     _stored("family.truncated_counts", counts.TruncatedCounts, "law limit"),
     _stored("family.hurdle_counts", HurdleCounts, "law zero_law n_side"),
-    _stored("family.student", Student, "unit df lowered_to", _if_lowered),
-    _stored("family.beta", Beta, "link precision_link centre lowered_to", _if_lowered),
+    _stored("family.student", Student, "unit df", later="lowered_to"),
+    _stored("family.beta", Beta, "link precision_link centre", later="lowered_to"),
     _stored("family.ordinal", Ordinal, "link n_thresholds"),
     _stored("family.items", Items, "sizes"),
     _stored("family.item_tables", ItemTables, "sizes levels tables"),
@@ -283,16 +279,15 @@ SCHEMA = (
     _stored(
         "family.supplied",
         Supplied,
-        "likelihood name discrete unit ranges spread lowered_to",
-        _if_lowered,
-        later="atoms",
+        "likelihood name discrete unit ranges spread",
+        later="lowered_to atoms",
     ),
     _stored(
         "family.distribution",
         ScipyDistribution,
-        "law discrete free ranges fixed support unit lowered_to",
-        write=_if_lowered,
+        "law discrete free ranges fixed support unit",
         read=_at("law", _allowed_law),
+        later="lowered_to",
     ),
     _stored(
         "law.random_variable",

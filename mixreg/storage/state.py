@@ -60,10 +60,7 @@ def state_of(record: Record, data: bool, is_start: bool = False) -> dict[str, An
             "unit_weights": sample.block.unit_weights,
             "concomitants": sample.block.concomitants,
         }
-        sample, options = (
-            _trimmed(sample, trimmer),
-            trimmer.options(options),
-        )
+        sample, options = _trimmed(sample, trimmer), trimmer.options(options)
     else:
         rows, options = None, _without_rows(options, record.totals.n_rows)
         if (logits := sample.membership.nests) is not None:

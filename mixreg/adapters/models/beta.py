@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from mixreg.adapters.base import Source
-from mixreg.adapters.likelihood import LikelihoodAdapter, SecondPredictor, read_regression
+from mixreg.adapters.likelihood import LikelihoodAdapter, SecondPredictor
 from mixreg.adapters.links import read_link
+from mixreg.adapters.reading import read_regression
 from mixreg.adapters.row_order import with_order_check
 from mixreg.adapters.side_columns import SideColumns
 from mixreg.arrays import Floats
@@ -37,10 +38,8 @@ def read_beta(model: Any, result: Any, scope: Scope) -> Source:
 
     # statsmodels forgets a precision formula, so its columns are named by what they hold.
     names = [str(name) for name in given.columns] if hasattr(given, "columns") else None
-    with_order_checks = with_order_check(plain, observations)
-    columns = SideColumns.of(
-        "exog_precision", names, matrix, with_order_checks, given, scope, design.columns
-    )
+    checked = with_order_check(plain, observations)
+    columns = SideColumns.of("exog_precision", names, matrix, checked, given, scope, design.columns)
     side_link, unit = read_link(model.link_precision), 1.0
     if not side_link.unitless:
         unit = abs(float(side_link.predictor(np.array(rough_precision(model.endog))))) or 1.0

@@ -1,5 +1,6 @@
 """ConditionalLogit."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from mixreg.arrays import Floats
 from mixreg.errors import InputError
 from mixreg.families.parameter_map import ParameterMap
 from mixreg.families.regression.conditional_logit import ConditionalLogit
-from mixreg.tables.frames import as_floats
 from mixreg.tables.scope import Scope
 
 
@@ -48,11 +48,8 @@ def read_stratified(model: Any, scope: Scope) -> tuple[Design, Observations, fro
             "statsmodels puts rows in the wrong strata. Drop those rows yourself, and build the "
             "model again."
         )
-    rows = reading.read_rows(model)
-    offset, needs = reading.read_offset(model, "offset")
-    response, strata = as_floats(model.endog, "The response"), np.array(model.groups).ravel()
-    observations = Observations(rows, reading.read_exog(model), response, offset, strata=strata)
-    return reading.read_design(model, rows, scope), observations, needs | {"groups"}
+    design, observations, needs = reading.read_regression(model, scope, ("offset",))
+    return design, replace(observations, strata=np.array(model.groups).ravel()), needs | {"groups"}
 
 
 def read_conditional_logit(model: Any, result: Any, scope: Scope) -> Source:

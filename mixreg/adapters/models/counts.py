@@ -9,8 +9,9 @@ import pandas as pd
 
 from mixreg.adapters import reading
 from mixreg.adapters.base import Source
-from mixreg.adapters.likelihood import LikelihoodAdapter, Overlay, SecondPredictor, read_regression
+from mixreg.adapters.likelihood import LikelihoodAdapter, SecondPredictor
 from mixreg.adapters.models.glm import GlmAdapter
+from mixreg.adapters.reading import Overlay, read_regression
 from mixreg.adapters.row_order import with_order_check
 from mixreg.adapters.side_columns import SideColumns
 from mixreg.arguments import counted
@@ -74,8 +75,8 @@ def read_inflated(model: Any, result: Any, scope: Scope) -> Source:
         needs,
         **about,
     )
-    with_order_checks = with_order_check(adapter, observations)
-    columns = SideColumns.of("exog_infl", names, matrix, with_order_checks, side.orig_exog, scope)
+    checked = with_order_check(adapter, observations)
+    columns = SideColumns.of("exog_infl", names, matrix, checked, side.orig_exog, scope)
     second = SecondPredictor.of("inflate", columns, matrix)
     return Source(
         replace(adapter, second=second), replace(observations, extra=second.transform(matrix))

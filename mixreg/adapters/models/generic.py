@@ -10,7 +10,7 @@ import pandas as pd
 
 from mixreg import upstream
 from mixreg.adapters.base import Source
-from mixreg.adapters.likelihood import read_regression
+from mixreg.adapters.reading import read_regression
 from mixreg.adapters.row_order import with_order_check
 from mixreg.adapters.side_columns import SideColumns
 from mixreg.adapters.supplied import (
@@ -156,7 +156,7 @@ def _one_class_params(model: Any, result: Any) -> Floats:
         ) from error
 
 
-def _log_densities(model: Any, params: Floats) -> Floats:
+def _check_log_densities(model: Any, params: Floats) -> None:
     name = type(model).__name__
     try:
         values = np.asarray(model.loglikeobs(params.copy()), dtype=float)
@@ -174,7 +174,6 @@ def _log_densities(model: Any, params: Floats) -> Floats:
             f"The loglike of {name} is not the sum of its loglikeobs, as with a penalty, and the "
             "mixture would lose the difference. Pass the model without it."
         )
-    return values
 
 
 def _row_arrays(model: Any) -> dict[str, Any]:
@@ -270,7 +269,7 @@ def read_generic(given: Any, result: Any, scope: Scope) -> Source:
     with foreign_warnings():
         model = _private_copy(given)
         params = _one_class_params(model, result)
-        _log_densities(model, params)
+        _check_log_densities(model, params)
         arrays, p = _row_arrays(model), exog.shape[1]
         matrix = np.hstack([exog[:, :0], *(a.reshape(len(a), -1) for a in arrays.values())])
         layout = tuple((key, value.shape[1:], value.dtype.str) for key, value in arrays.items())

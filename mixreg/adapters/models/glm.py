@@ -28,6 +28,12 @@ FAMILIES: dict[str, type[Glm]] = {
     family.__name__: family
     for family in (Gaussian, Poisson, Binomial, Gamma, InverseGaussian, NegativeBinomial)
 }
+#: The family of each discrete model, and the offsets that it uses.
+DISCRETE: dict[str, tuple[Glm, tuple[str, ...]]] = {
+    "Poisson": (Poisson(links.Log()), ("offset", "exposure")),
+    "Logit": (Binomial(links.Logit()), ("offset",)),
+    "Probit": (Binomial(links.Probit()), ("offset",)),
+}
 
 
 class GlmAdapter(Adapter):
@@ -80,20 +86,9 @@ class GlmAdapter(Adapter):
         )
 
 
-def _source(
-    model: Any, scope: Scope, title: str, family: Glm, offsets: tuple[str, ...] = (), **arrays: Any
-) -> Source:
-    rows = reading.read_rows(model)
-    offset, needs = reading.read_offset(model, *offsets)
-    needs |= arrays.pop("needs", set())
-    arrays.setdefault("response", as_floats(model.endog, "The response"))
-    adapter = GlmAdapter(title, family, reading.read_design(model, rows, scope), needs)
-    return Source(adapter, Observations(rows, reading.read_exog(model), offset=offset, **arrays))
-
-
 def read_least_squares(model: Any, result: Any, scope: Scope) -> Source:
     name = type(model).__name__
-    reading.require_one_response(model)
+    design, observations, needs = reading.read_regression(model, scope)
     size = None
     if name == "WLS":  # OLS keeps a `weights` that it does not use
         size = reading.weights_unless_one(model, "weights")
@@ -104,24 +99,25 @@ def read_least_squares(model: Any, result: Any, scope: Scope) -> Source:
                 "given classes. Use WLS, with cluster_by for rows that belong together."
             )
         size = 1 / as_floats(model.sigma, "sigma")
-    needs = set() if size is None else {"var_weights"}
-    return _source(model, scope, name, Gaussian(links.Identity()), size=size, needs=needs)
+    needs |= set() if size is None else {"var_weights"}
+    adapter = GlmAdapter(name, Gaussian(links.Identity()), design, needs)
+    return Source(adapter, replace(observations, size=size))
 
 
 def read_discrete(model: Any, result: Any, scope: Scope) -> Source:
     name = type(model).__name__
-    if name == "Poisson":
-        return _source(model, scope, name, Poisson(links.Log()), ("offset", "exposure"))
-    link = links.Logit() if name == "Logit" else links.Probit()
-    return _source(model, scope, name, Binomial(link), ("offset",))
+    family, offsets = DISCRETE[name]
+    design, observations, needs = reading.read_regression(model, scope, offsets)
+    return Source(GlmAdapter(name, family, design, needs), observations)
 
 
 def read_glm(model: Any, result: Any, scope: Scope) -> Source:
     family = read_family(model.family, result)
-    response = as_floats(model.endog, "The response")
-    reading.require_one_response(model)
+    design, observations, needs = reading.read_regression(model, scope, ("offset", "exposure"))
+    response = observations.response
+    assert response is not None
     size, copies = (reading.weights_unless_one(model, f"{k}_weights") for k in ("var", "freq"))
-    needs = {"var_weights"} if size is not None else set()
+    needs |= {"var_weights"} if size is not None else set()
     needs |= {"freq_weights"} if copies is not None else set()
     if isinstance(family, Binomial):
         response, size = _successes(response, size, reading.weights_unless_one(model, "n_trials"))
@@ -131,11 +127,11 @@ def read_glm(model: Any, result: Any, scope: Scope) -> Source:
             "model the counts with exposure=; for repeated rows, use freq_weights=."
         )
     title = f"GLM, {family.name}, {family.link.name} link"
-    arrays = {"response": response, "size": size, "copies": copies, "needs": needs}
-    source = _source(model, scope, title, family, ("offset", "exposure"), **arrays)
+    notes: tuple[str, ...] = ()
     if isinstance(family, NegativeBinomial):
-        note = f"The negative binomial's alpha is fixed at {family.alpha:g}, as in the GLM."
-        source = replace(source, adapter=replace(source.adapter, notes=(note,)))
+        notes = (f"The negative binomial's alpha is fixed at {family.alpha:g}, as in the GLM.",)
+    observations = replace(observations, response=response, size=size, copies=copies)
+    source = Source(GlmAdapter(title, family, design, needs, notes), observations)
     fixed = getattr(model, "scaletype", None)
     if family.has_scale and isinstance(fixed, float) and getattr(result, "scale", None) == fixed:
         caution = (

@@ -1,24 +1,68 @@
-"""The arguments `dependent` and `by` of `LatentClass`."""
+"""Reading the arguments of `LatentClass`: its items, their weights, `dependent` and `by`."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from mixreg.adapters.models.item_tables import GroupsEncoder
-from mixreg.adapters.models.items import levels_of
+from mixreg.adapters.base import Source
+from mixreg.adapters.models.item_tables import GroupsEncoder, ItemTablesAdapter
+from mixreg.adapters.models.items import (
+    ItemsAdapter,
+    LevelsEncoder,
+    categorical_types,
+    levels_of,
+    without_mixed_booleans,
+)
+from mixreg.adapters.multivariate import observations_of, read_table
 from mixreg.arguments import counted, listing, suggestion
 from mixreg.arrays import Floats
 from mixreg.errors import InputError
 from mixreg.families.multivariate.item_tables import UNGROUPED, Table
-from mixreg.tables.rows import Rows
+from mixreg.tables import text
+from mixreg.tables.frames import as_floats
+from mixreg.tables.rows import Rows, refuse
 
 #: Stands for all items among the keys of `by`.
 EVERY_ITEM = object()
 
 
-def with_groupings(rows: Rows, by: Any) -> tuple[Rows, dict[Hashable, Hashable]]:
+def read_latent_class(items: Any, freq_weights: Any, dependent: Any, by: Any) -> Source:
+    (rows, grouped), copies = _with_groupings(read_table(items, "items"), by), None
+    assert rows.frame is not None
+    table, groupings = rows.frame, list(dict.fromkeys(grouped.values()))
+    if freq_weights is not None:
+        given = rows.values(freq_weights, "freq_weights")
+        copies = as_floats(given, "freq_weights")
+        text.warn(text.of_numbers("The argument freq_weights", given))
+        wrong = ~np.isfinite(copies) | (copies < 0)
+        refuse(wrong, rows, "freq_weights is negative, missing or infinite", copies)
+        table = table.drop(columns=_column_of_weights(freq_weights, given, table))
+    table = table.drop(columns=groupings, errors="ignore")
+    levels = tuple(levels_of(column, copies) for _, column in table.items())
+    encoder = LevelsEncoder(tuple(table.columns), without_mixed_booleans(levels))
+    adapter = ItemsAdapter.of(encoder, frozenset([] if copies is None else ["freq_weights"]))
+    adapter = replace(adapter, response_types=categorical_types(table, encoder.levels))
+    observations = observations_of(rows, encoder, copies)
+    sets = _item_sets(encoder.names, dependent, grouped, groupings)
+    if groupings or len(sets) < len(encoder.names):
+        groups = _groups_encoder(rows, groupings, copies)
+        adapter = ItemTablesAdapter.over(adapter, sets, groups)
+        extra = groups.build(rows.frame) if groupings else None
+        observations = replace(observations, extra=extra)
+    return Source(adapter, observations)
+
+
+def _column_of_weights(given: Any, copies: pd.Series, table: pd.DataFrame) -> list[Hashable]:
+    if isinstance(given, str):
+        return [given]
+    name = getattr(given, "name", None)
+    return [name] if name in table.columns and table[name].tolist() == copies.tolist() else []
+
+
+def _with_groupings(rows: Rows, by: Any) -> tuple[Rows, dict[Hashable, Hashable]]:
     """Return the rows with a column for each grouping, and its name for each key of `by`."""
     assert rows.frame is not None
     frame, names = rows.frame.copy(deep=False), {}
@@ -50,7 +94,7 @@ def with_groupings(rows: Rows, by: Any) -> tuple[Rows, dict[Hashable, Hashable]]
     return replace(rows, frame=frame), names
 
 
-def groups_encoder(rows: Rows, names: Sequence[Hashable], copies: Floats | None) -> GroupsEncoder:
+def _groups_encoder(rows: Rows, names: Sequence[Hashable], copies: Floats | None) -> GroupsEncoder:
     assert rows.frame is not None
     levels = []
     for name in names:
@@ -70,7 +114,7 @@ def groups_encoder(rows: Rows, names: Sequence[Hashable], copies: Floats | None)
     return GroupsEncoder(tuple(names), tuple(levels))
 
 
-def item_sets(
+def _item_sets(
     items: Sequence[Hashable],
     dependent: Any,
     by: Mapping[Hashable, Hashable],

@@ -130,6 +130,8 @@ def used_levels(encoder: Levels, values: Floats) -> tuple[Levels, Floats]:
 class ItemsAdapter(OwnAdapter, MultivariateAdapter, CategoricalAdapter):
     family: Items
 
+    responses_noun = "items"
+
     @staticmethod
     def of(encoder: LevelsEncoder, needs: frozenset[str]) -> "ItemsAdapter":
         items = dict(zip(encoder.names, encoder.levels, strict=True))

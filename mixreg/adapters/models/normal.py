@@ -1,19 +1,29 @@
 """The adapter of `MultivariateNormal`."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mixreg import arguments
 from mixreg.adapters.base import Observations, OwnAdapter, Source
-from mixreg.adapters.multivariate import MultivariateAdapter
+from mixreg.adapters.multivariate import (
+    MultivariateAdapter,
+    VariablesEncoder,
+    design_of,
+    observations_of,
+    read_table,
+)
 from mixreg.arguments import counted, listing
 from mixreg.arrays import Floats, Mask
 from mixreg.data.conditioning import Basis
 from mixreg.errors import InputError
 from mixreg.families.multivariate.normal import Normal
 from mixreg.families.multivariate.normal_map import NormalMap
+from mixreg.families.multivariate.structures import STRUCTURES, Structure
 from mixreg.families.parameter_map import ParameterMap
+from mixreg.tables.rows import refuse
 
 # Variables are collinear when their correlation matrix has an eigenvalue below this.
 COLLINEAR = 1e-12
@@ -21,6 +31,7 @@ COLLINEAR = 1e-12
 COLLINEAR_STEPS = 1e-8
 # Collinear variables are looked for among those of this many patterns of gaps, the commonest.
 PATTERNS_CHECKED = 10
+SCIKIT_LEARN = {"full": "VVV", "tied": "EEE", "diag": "VVI", "spherical": "VII"}
 DIAGONAL = "or use a diagonal structure such as 'VVI'"
 
 
@@ -103,6 +114,22 @@ class NormalAdapter(OwnAdapter, MultivariateAdapter):
     @property
     def prototype_units(self) -> tuple[Floats, Floats]:
         return self._normal.centre, self.deviations
+
+
+def read_normal(variables: Any, covariance: Any) -> Source:
+    code = arguments.choice("covariance", covariance, (*STRUCTURES, *SCIKIT_LEARN))
+    rows = read_table(variables, "variables")
+    assert rows.frame is not None
+    names = tuple(rows.frame.columns)
+    observations = observations_of(rows, encoder := VariablesEncoder(names))
+    assert observations.response is not None
+    for name, values in zip(names, observations.response.T, strict=True):
+        refuse(np.isinf(values), rows, f"The variable {name!r} is infinite", values)
+    structure = Structure(SCIKIT_LEARN.get(code, code), len(names))
+    family = Normal(structure, np.zeros(len(names)), np.ones(len(names)))
+    title, design = f"MultivariateNormal ({structure.code})", design_of(encoder)
+    adapter = NormalAdapter(title, family, design, outcomes=names, deviations=family.units)
+    return Source(adapter, observations)
 
 
 def _collinear(standardised: Floats, chosen: Mask) -> Mask:

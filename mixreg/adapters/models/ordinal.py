@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixreg.adapters.base import CategoricalAdapter, Source
-from mixreg.adapters.likelihood import LikelihoodAdapter, read_regression
-from mixreg.adapters.models.mnlogit import MultinomialAdapter, response_types
+from mixreg.adapters.base import Source
+from mixreg.adapters.likelihood import LikelihoodAdapter
+from mixreg.adapters.models.categories import (
+    OneCategoryAdapter,
+    require_every_category,
+    response_types,
+)
+from mixreg.adapters.reading import read_regression
 from mixreg.arrays import Floats
 from mixreg.data.conditioning import Basis, find_basis, within_groups
-from mixreg.errors import InputError
 from mixreg.families import links
 from mixreg.families.parameter_map import Parameter, ParameterMap
 from mixreg.families.regression.ordinal import LatentDistribution, Ordinal, OrdinalMap
@@ -43,10 +47,7 @@ class CentredBasis(Basis):
 
 
 @dataclass(frozen=True, eq=False)
-class OrdinalAdapter(LikelihoodAdapter, CategoricalAdapter):
-    read_response = MultinomialAdapter.read_response
-    response_table = MultinomialAdapter.response_table
-
+class OrdinalAdapter(LikelihoodAdapter, OneCategoryAdapter):
     def basis(self, design_rows: Floats, last: Collection[int]) -> Basis:
         centred = within_groups(design_rows, np.array([0, len(design_rows)]))
         return CentredBasis(**vars(find_basis(centred, last)), centre=design_rows[0] - centred[0])
@@ -73,12 +74,7 @@ def read_ordinal(model: Any, result: Any, scope: Scope) -> Source:
     design, observations, needs = read_regression(model, scope, ("offset",))
     labels = (label.item() if isinstance(label, np.generic) else label for label in model.labels)
     outcomes = tuple(int(v) if isinstance(v, float) and v.is_integer() else v for v in labels)
-    counts = np.bincount(model.endog.astype(np.intp), minlength=len(outcomes))
-    if not counts.all():
-        raise InputError(
-            f"No row has the response category {outcomes[int(counts.argmin())]!r}, so it has no "
-            "threshold. Remove unused categories before building the model."
-        )
+    require_every_category(model.endog.astype(np.intp), outcomes, "threshold")
     known = (link() for name, link in LINKS.items() if model.distr is getattr(stats, name))
     link = next(known, LatentDistribution(model.distr))
     design = replace(

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mixreg.adapters.base import Design, Source
-from mixreg.adapters.likelihood import read_regression
 from mixreg.adapters.models.survival import survival_source, with_entry
+from mixreg.adapters.reading import read_regression
 from mixreg.arrays import Floats
 from mixreg.errors import InputError, UnsupportedModelError
 from mixreg.tables.encoders import ColumnEncoder, Encoder, FormulaEncoder

@@ -9,7 +9,7 @@ import numpy as np
 
 from mixreg.adapters import reading
 from mixreg.adapters.base import Source
-from mixreg.adapters.likelihood import read_regression
+from mixreg.adapters.reading import read_regression
 from mixreg.adapters.supplied import (
     SuppliedAdapter,
     as_values,

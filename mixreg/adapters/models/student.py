@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from mixreg.adapters.base import Source
-from mixreg.adapters.likelihood import LikelihoodAdapter, read_regression
+from mixreg.adapters.likelihood import LikelihoodAdapter
+from mixreg.adapters.reading import read_regression
 from mixreg.arrays import Floats
 from mixreg.data.conditioning import Basis, find_basis
 from mixreg.errors import InputError

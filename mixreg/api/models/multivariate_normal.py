@@ -2,24 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
-from mixreg import arguments
-from mixreg.adapters.base import Source
-from mixreg.adapters.models.normal import NormalAdapter
-from mixreg.adapters.multivariate import (
-    VariablesEncoder,
-    design_of,
-    observations_of,
-    read_table,
-)
+from mixreg.adapters.models.normal import read_normal
 from mixreg.api.models.base import OneClassModel
 from mixreg.arguments import methods_check_keywords
-from mixreg.families.multivariate.normal import Normal
-from mixreg.families.multivariate.structures import STRUCTURES, Structure
-from mixreg.tables.rows import refuse
-
-SCIKIT_LEARN = {"full": "VVV", "tied": "EEE", "diag": "VVI", "spherical": "VII"}
 
 
 @methods_check_keywords
@@ -52,16 +37,4 @@ class MultivariateNormal(OneClassModel):
     """
 
     def __init__(self, variables: Any, covariance: str = "VVV") -> None:
-        code = arguments.choice("covariance", covariance, (*STRUCTURES, *SCIKIT_LEARN))
-        rows = read_table(variables, "variables")
-        assert rows.frame is not None
-        names = tuple(rows.frame.columns)
-        observations = observations_of(rows, encoder := VariablesEncoder(names))
-        assert observations.response is not None
-        for name, values in zip(names, observations.response.T, strict=True):
-            refuse(np.isinf(values), rows, f"The variable {name!r} is infinite", values)
-        structure = Structure(SCIKIT_LEARN.get(code, code), len(names))
-        family = Normal(structure, np.zeros(len(names)), np.ones(len(names)))
-        title, design = f"MultivariateNormal ({structure.code})", design_of(encoder)
-        adapter = NormalAdapter(title, family, design, outcomes=names, deviations=family.units)
-        super().__init__(Source(adapter, observations))
+        super().__init__(read_normal(variables, covariance))
