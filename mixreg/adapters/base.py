@@ -167,7 +167,8 @@ class Adapter(ABC):
             )
 
     def check_beside(self, points: Sequence[float], observations: Observations) -> None:
-        """Refuse to be in a list with point masses at these values."""
+        """Refuse to be in a list with point masses at these values. By default, any will do."""
+        return
 
     def read_response(
         self, table: pd.DataFrame, weights: Floats | None

@@ -35,7 +35,7 @@ class SuppliedAdapter(LikelihoodAdapter):
         return super().parameter_map(basis.in_units_of(self.family.unit or 1.0))
 
     def check_beside(self, points: Sequence[float], observations: Observations) -> None:
-        """Taken for a density, the user's probability at a point would lose its rows to the mass."""
+        """Taken for a density, a probability at a point would lose its rows to the point mass."""
         family, rows = self.family, observations
         if family.discrete or family.atoms is not None:
             return
