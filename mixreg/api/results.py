@@ -26,7 +26,6 @@ from mixreg.fitting.three_step import Plan, third_step
 from mixreg.fitting.update import update
 from mixreg.inference.p_values import two_sided, z_values
 from mixreg.inference.resampling.replicates import Replicates
-from mixreg.membership.markov import MarkovChain
 from mixreg.results import class_names, coefficients, criteria, estimates, nests, relabelling
 from mixreg.results.class_models import ClassModels
 from mixreg.results.interpretation import (
@@ -528,7 +527,7 @@ class MixtureResults(Readable):
         Under `Markov` it is the number of series, or of steps if there is only one series.
         """
         record = self._record
-        is_markov = isinstance(record.mixture.nesting, MarkovChain)
+        is_markov = record.mixture.class_model.has_steps
         return criteria.count(record.n_independent if is_markov else record.totals.weighted_units)
 
     @property

@@ -119,13 +119,15 @@ class Selection:
         most = max(fit.latent for fit in self.fits.values())
         edge = " That is the most that was tried." if 1 < self.best.latent == most else ""
         lines = [f"Best by {CRITERIA[self.criterion][1]}: {self._label(self._best_key)}.{edge}"]
+        places: dict[str, list[str]] = {}
         for key, text in self.table["warnings"].items():
             where = (
                 f"{self._name(key[0])}, latent={key[1]}"
                 if isinstance(key, tuple)
                 else f"latent={key}"
             )
-            lines += [f"{where}: {text}"] if text else []
+            places.setdefault(text, []).append(where)
+        lines += [f"{'; '.join(where)}: {text}" for text, where in places.items() if text]
         return "\n".join(["\n\n".join(blocks), *lines])
 
     def plot(self, criteria: str | Iterable[str] | None = None, ax: "Axes | None" = None) -> "Axes":

@@ -44,10 +44,17 @@ class ClassModel(ABC):
     """Immutable, and holds neither rows nor estimates."""
 
     latent: int
+    #: Whether a unit is one step of a series, so that `cluster_by` names series and not units.
+    has_steps = False
 
     @property
     @abstractmethod
     def width(self) -> int: ...
+
+    @property
+    def description(self) -> str:
+        """What a summary says of the model, if the usual one is not meant."""
+        return ""
 
     # The coefficients
 

@@ -32,6 +32,11 @@ class MarkovChain(Nested):
     single: bool = False
 
     noun = "series"
+    has_steps = True
+
+    @property
+    def description(self) -> str:
+        return "Markov chain, stationary start" if self.is_stationary else "Markov chain"
 
     @property
     def n_parents(self) -> int:

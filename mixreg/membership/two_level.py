@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 
+from mixreg.arguments import counted
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.membership.base import Label, draw_classes
@@ -30,6 +31,10 @@ class GroupClasses(Nested):
     group_latent: int = 2
 
     noun = "group"
+
+    @property
+    def description(self) -> str:
+        return counted(self.group_latent, "group class")
 
     @property
     def n_parents(self) -> int:

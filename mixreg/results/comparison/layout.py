@@ -151,8 +151,9 @@ def _statistics(panels: list[Panel], style: Style) -> Iterator[Row]:
 def _notes(panels: dict[str, Panel], chosen: list[str] | None, style: Style) -> list[str]:
     first = "Standard errors in parentheses."
     if style.intervals:
-        level = f"{100 * (1 - style.alpha):g}% confidence" if style.knows_level else "Confidence"
-        first = f"{level} intervals in brackets."
+        level = f"{100 * (1 - style.alpha):g}% confidence intervals"
+        # A table that the user passed may hold credible intervals.
+        first = f"{level if style.knows_level else 'Intervals'} in brackets."
     columns = (column for panel in panels.values() for column in panel.columns.values())
     if all(entry.std_err is None for column in columns for entry in column):
         first = ""

@@ -10,7 +10,6 @@ import pandas as pd
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
 from mixreg.fitting.three_step import ThirdStep
-from mixreg.membership.markov import MarkovChain
 from mixreg.penalties.weights import penalty_of
 from mixreg.results import class_names, criteria, estimates
 from mixreg.results.text.wording import plural
@@ -152,7 +151,7 @@ def _by_class(
 
 def _of_class_model(record: Record, own: pd.DataFrame, whole: pd.DataFrame) -> Iterator[Entry]:
     """The groups' coefficients belong to no class, and come from `whole`."""
-    is_chain = isinstance(record.mixture.nesting, MarkovChain)
+    is_chain = record.mixture.class_model.has_steps
     for name, row in pd.concat([own, whole[whole["part"] == "group"]]).iterrows():
         part = "first" if is_chain and row["part"] == "membership" else row["part"]
         if part == "transition" and not name.startswith("from"):

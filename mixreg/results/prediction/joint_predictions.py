@@ -19,7 +19,6 @@ from mixreg.fitting.record import Record
 from mixreg.inference.impossible import ruled_out_classes
 from mixreg.inference.joint_density import prior_log_joint
 from mixreg.membership.base import draw_classes
-from mixreg.membership.markov import MarkovChain
 from mixreg.mixture.draws import draw_given
 from mixreg.mixture.late_entry import log_chance_of_entry
 from mixreg.results.parts import part_names, part_record
@@ -67,7 +66,7 @@ class NewUnits:
         if record.mixture.nesting is None:
             match = joint_rows.matched(sample, tables, own, cluster_by, by_unit)
             return cls(record, tables, own, match, prob, invalid)
-        is_markov = isinstance(record.mixture.nesting, MarkovChain)
+        is_markov = record.mixture.class_model.has_steps
         match = joint_rows.matched(sample, tables, own, None if is_markov else cluster_by, True)
         series = new_rows.cluster_ids(sample, match.rows, cluster_by) if is_markov else None
         return NewNestedUnits(record, tables, own, match, prob, invalid, series)

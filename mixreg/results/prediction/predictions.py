@@ -17,7 +17,6 @@ from mixreg.fitting.record import Record
 from mixreg.inference.impossible import impossible_units
 from mixreg.inference.nests import Nests
 from mixreg.inference.variance.jacobians import IMPOSSIBLE, ChainRule, Given, Jacobian
-from mixreg.membership.markov import MarkovChain
 from mixreg.results.prediction.nest_weights import AllRows, NestWeights
 from mixreg.sample import untidy
 from mixreg.sample.membership import Membership
@@ -222,7 +221,7 @@ def forecast(
     if needs_intercepts := absorbs and not with_response:
         intercepts.require_intercepts(sample)
     by_cluster = with_response or prob == "history" or cluster_by is not None
-    by_cluster |= isinstance(record.mixture.nesting, MarkovChain) and is_nested
+    by_cluster |= record.mixture.class_model.has_steps and is_nested
     ids = new_rows.cluster_ids(sample, rows, cluster_by) if by_cluster else None
     placed = invalid_rows.place(sample, rows, given, ids, with_response, invalid, prob == "history")
     if placed is None or not (prob == "history" or needs_intercepts):

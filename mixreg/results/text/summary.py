@@ -88,11 +88,8 @@ def _overview(record: Record) -> Table:
         "Algorithm": f"{algorithm}, {counted(evidence.n_iter, 'iteration')}, {state}",
         "Starts": f"best value reached by {evidence.n_best:,} of {starts}",
     }
-    if isinstance(model := mixture.nesting, MarkovChain):
-        start = ", stationary start" if model.is_stationary else ""
-        rows["Classes"] += f"; Markov chain{start}"
-    elif model is not None:
-        rows["Classes"] += f"; {counted(model.n_parents, 'group class')}"
+    if description := mixture.class_model.description:
+        rows["Classes"] += f"; {description}"
     if mixture.lasso is not None:
         zeros = counted(int(record.estimate.zeros.sum()), "coefficient")
         rows["Penalty"] = f"lasso with l1={record.options.l1:g}, {zeros} at zero"
