@@ -2,7 +2,6 @@
 # The twins are `scoring_step` in mixreg.mixture.update and `Squarem` in mixreg.engine.ascent.
 
 from libc.math cimport fmax, fmin, isfinite
-from libc.string cimport memcpy
 
 
 cdef struct Limits:

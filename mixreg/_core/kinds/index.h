@@ -6,6 +6,8 @@ static void (*const LAW_FUNCTIONS[])(Law *) = {LAWS(LAW_FUNCTION)};
 /* Below this log density a row has no weight in a class, and its derivatives are only bounded. */
 #define NEGLIGIBLE (-500.0)
 
+#define LEAST_GAP 1e-10 /* as in mixreg.families.regression.ordinal */
+
 /* The last counts[0] parameters are a first threshold and the logs of the gaps after it. */
 INLINE Chain thresholds_of(const Model *model, const double *theta) {
     const ptrdiff_t count = model->n_counts ? model->counts[0] : 0;
@@ -30,7 +32,8 @@ FUNCTION void index_prepare(const Model *model, double *theta) {
     memcpy(coef, theta, (size_t)q * sizeof(double));
     for (ptrdiff_t j = 0; j < chain.count; j++) {
         const double gap = j ? exp(theta[chain.first + j]) : 1.0;
-        if (j) coef[chain.first + j] = coef[chain.first + j - 1] + gap;
+        if (j)
+            coef[chain.first + j] = coef[chain.first + j - 1] + (gap < LEAST_GAP ? LEAST_GAP : gap);
         for (ptrdiff_t i = j; i < chain.count; i++) jacobian[i * chain.count + j] = gap;
     }
     for (ptrdiff_t j = 0; j < model->collapse.n_rows; j++) {

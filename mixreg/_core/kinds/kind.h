@@ -4,7 +4,7 @@
    last observation, and has weight zero. */
 typedef struct {
     ptrdiff_t first_obs, n_obs, n;
-    ptrdiff_t depth; /* the most rejected alternatives in a choice set */
+    ptrdiff_t depth; /* the rows of the largest choice set or group, less one */
     /* If no unit has two observations, how many units there are up to the last that has one.
        Otherwise 0. A loop over so few observations would mispredict a branch at every gap. */
     ptrdiff_t n_single;

@@ -17,6 +17,10 @@ from mixreg.families.regression.newton import NewtonFamily, Sums, usable
 
 # A class never gives a category if it expects fewer such answers than this from all rows.
 NO_ANSWERS = 0.01
+# The derivatives in two thresholds grow as one over their gap, and cancel in the slopes. Kept this
+# far apart, they leave the information six digits. The chain rule ignores this floor, so that
+# the gradient can still reopen a gap.
+LEAST_GAP = 1e-10
 
 
 @dataclass(frozen=True)
@@ -152,7 +156,8 @@ class Ordinal(NewtonFamily):
 
 
 def thresholds(steps: Floats) -> Floats:
-    return np.concatenate([steps[..., :1], np.exp(steps[..., 1:])], axis=-1).cumsum(axis=-1)
+    gaps = np.maximum(np.exp(steps[..., 1:]), LEAST_GAP)
+    return np.concatenate([steps[..., :1], gaps], axis=-1).cumsum(axis=-1)
 
 
 def _chain(thetas: Floats, n_thresholds: int) -> Floats:
