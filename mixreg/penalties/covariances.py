@@ -10,6 +10,8 @@ from mixreg.arrays import Floats, Indices
 from mixreg.families.multivariate.normal import Normal
 
 DIFFERENCE_STEP = 1e-5
+# Parameters are moved a few at a time, so that each class's curvatures have about this many cells.
+CELLS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,9 @@ class SimilarCovariances:
             used[classes, family.size : q] = True
         columns: Indices = np.flatnonzero(used)
         matrix = np.zeros((params.size, params.size))
-        for some in np.array_split(columns, -(-len(columns) * params.shape[-1] ** 2 // 200_000)):
+        at_once = max(CELLS_AT_ONCE // params.shape[-1] ** 2, 1)
+        for first in range(0, len(columns), at_once):
+            some = columns[first : first + at_once]
             moves = DIFFERENCE_STEP * np.eye(params.size)[some].reshape(-1, *params.shape)
             points = np.concatenate([params - moves, params + moves])
             summary = self._observations(points, np.full(len(points), n_rows))[1]

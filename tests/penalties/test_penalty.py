@@ -23,6 +23,7 @@ from mixreg import (
     select,
 )
 from mixreg.api import likelihood_ratio
+from mixreg.penalties import covariances
 
 LINES = two_lines()
 
@@ -51,6 +52,15 @@ def test_the_objective_of_normal_variables_is_that_of_the_formulas():
     scale += 0.01 * 2 * (np.trace(matrices.mean(axis=0) @ precision) - 3)
     coef = np.trace(gaps @ np.linalg.inv(np.cov(points.T, bias=True)) @ gaps.T)
     assert fit.objective - fit.llf == pytest.approx(-scale - 0.08 * coef, abs=1e-6)
+
+
+def test_a_class_too_wide_for_a_batch_of_differences_has_the_same_errors(monkeypatch):
+    rng = np.random.default_rng(0)
+    points = np.vstack([rng.normal(size=(60, 2)), rng.normal(4, 0.5, (40, 2))])
+    fit = em(MultivariateNormal(points, "VVV"), penalty="weak", n_starts=1, rng=0)
+    expected = fit.bse
+    monkeypatch.setattr(covariances, "CELLS_AT_ONCE", 1)
+    assert_allclose(fit.update(start=fit).bse, expected, rtol=1e-6)
 
 
 def test_known_classes_of_items_get_the_added_answers():
