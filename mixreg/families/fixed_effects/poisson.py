@@ -18,7 +18,7 @@ from mixreg.families.fixed_effects.base import (
 )
 from mixreg.families.kernel import Index, Kernel
 from mixreg.families.laws.negative_binomial import NegativeBinomial
-from mixreg.families.laws.poisson import of_counts, require_counts
+from mixreg.families.laws.poisson import of_counts, with_counts
 from mixreg.families.links import MAX_LOG_MEAN, Log
 
 # An alternative whose logit is this far below a mean of the others adds nothing to their sum.
@@ -36,7 +36,7 @@ class WithinPoisson(GroupIntercepts):
         return (sizes > 1) & (totals != 0)
 
     def prepare(self, block: Block) -> Block:
-        require_counts(self.name, block.response)
+        block = with_counts(self.name, block)
         orders = block.obs_to_rows(gammaln(totals_of(block) + 1) / sizes_of(block))
         return replace(block, constant=orders - of_counts(lambda y: gammaln(y + 1), block.response))
 

@@ -7,10 +7,10 @@ from scipy.special import expit, gammaln
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
-from mixreg.families.base import Limit, require_support
+from mixreg.families.base import Limit, is_count, require_support
 from mixreg.families.kernel import Kernel
 from mixreg.families.laws.count_laws import CountLaw, NegativeBinomialLaw
-from mixreg.families.laws.poisson import LARGEST_DRAW, of_counts, require_counts
+from mixreg.families.laws.poisson import LARGEST_DRAW, of_counts, with_counts
 from mixreg.families.links import Quantile
 from mixreg.families.parameter_map import NO_INFORMATION
 from mixreg.families.regression.differences import Local, Values
@@ -38,7 +38,7 @@ class Counts(Rowwise):
         return (-1,) if isinstance(self.law, NegativeBinomialLaw) else ()
 
     def prepare(self, block: Block) -> Block:
-        require_counts(self.name, block.response)
+        block = with_counts(self.name, block)
         return replace(block, constant=of_counts(lambda y: -gammaln(y + 1), block.response))
 
     def kernel(self, block: Block) -> Kernel | None:
@@ -184,7 +184,7 @@ class TruncatedCounts(Counts):
         return f"truncated {self.law.name}"
 
     def prepare(self, block: Block) -> Block:
-        y = block.response
+        y = np.where(is_count(block.response), np.rint(block.response), block.response)
         needs = f"A {self.name} response must be above {self.limit}"
         require_support(y > self.limit, y, needs, "Leave those rows out.", self.limit + 1.0)
         return super().prepare(block)

@@ -9,7 +9,7 @@ from scipy.special import betainc, betaln
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.kernel import Kernel
-from mixreg.families.laws.poisson import LARGEST_DRAW, of_counts, require_counts
+from mixreg.families.laws.poisson import LARGEST_DRAW, of_counts, with_counts
 from mixreg.families.links import POSITIVE_LINKS
 from mixreg.families.regression.glm import Derivatives, Glm
 
@@ -21,7 +21,7 @@ class NegativeBinomial(Glm):
     discrete = True
 
     def prepare(self, block: Block) -> Block:
-        require_counts(self.name, block.response)
+        block = with_counts(self.name, block)
         shape = 1 / self.alpha
 
         def constant(y: Floats) -> Floats:

@@ -24,7 +24,7 @@ class Poisson(Glm):
         return self.compiled("poisson", POSITIVE_LINKS, block)
 
     def prepare(self, block: Block) -> Block:
-        require_counts(self.name, block.response)
+        block = with_counts(self.name, block)
         return replace(block, constant=of_counts(lambda y: -gammaln(y + 1), block.response))
 
     def density(self, eta: Floats, precision: Any, block: Block) -> Floats:
@@ -50,14 +50,18 @@ class Poisson(Glm):
         return np.where(y > 0, pdtr(y - 1, mean), 0.0), pdtr(y, mean)
 
 
-def require_counts(family: str, response: Floats) -> None:
-    if response.min() < 0 or not np.array_equal(response, np.rint(response)):
-        require_support(
-            is_count(response),
-            response,
-            f"A {family} response must be a whole number of 0 or more",
-            "For rates, model the counts and give exposure=; for amounts, use the Gamma family.",
-        )
+def with_counts(family: str, block: Block) -> Block:
+    """Refuse responses that are not counts, and round those that miss one by rounding error."""
+    y, whole = block.response, np.rint(block.response)
+    if y.min() >= 0 and np.array_equal(y, whole):
+        return block
+    require_support(
+        is_count(y),
+        y,
+        f"A {family} response must be a whole number of 0 or more",
+        "For rates, model the counts and give exposure=; for amounts, use the Gamma family.",
+    )
+    return replace(block, response=whole)
 
 
 def of_counts(function: Any, counts: Floats) -> Floats:
