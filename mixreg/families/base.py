@@ -265,6 +265,17 @@ class SufficientFamily(Family):
         return *self.derivatives(thetas, summary), summary
 
 
+def true_of_all(name: str) -> Any:
+    """Return the property of a family of several `families` that says whether each has `name`."""
+    return property(lambda self: all(getattr(family, name) for family in self.families))
+
+
+def linear_predictor(thetas: Floats, block: Block) -> Floats:
+    """Return the predictor whose coefficients begin theta, with any offset, shaped (C, rows)."""
+    eta = thetas[:, : len(block.design)] @ block.design
+    return eta if block.offset is None else eta + block.offset
+
+
 def cross_products(design: Floats, weights: Floats) -> Floats:
     """Return design diag(w) design' for each line w of `weights`."""
     return np.stack([(design * line) @ design.T for line in weights])

@@ -45,6 +45,5 @@ class Kernel:
     #: If set, the law has a random intercept, as `families/mixed/quadrature.py` describes.
     roughness: float | None = field(default=None, kw_only=True)
     owner: int = field(default=-1, kw_only=True)  # the class that has this model; -1 for all
-    summary: int = field(
-        default=-1, kw_only=True
-    )  # where its sufficient statistics go, if anywhere
+    #: Where its sufficient statistics begin in the class's summary; -1 for nowhere.
+    summary: int = field(default=-1, kw_only=True)

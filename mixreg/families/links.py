@@ -158,7 +158,14 @@ class Quantile(Link):
         return Curve(value, value * first, value * (second + first**2))
 
 
-class Logit(Quantile):
+class ErrorLink(Quantile):
+    """Its distribution can be that of the errors of a censored regression."""
+
+    @abstractmethod
+    def log_density(self, z: Floats) -> Curve: ...
+
+
+class Logit(ErrorLink):
     name = compiled = "logit"
 
     def predictor(self, mean: Any) -> Floats:
@@ -168,8 +175,12 @@ class Logit(Quantile):
         complement = special.expit(-eta)
         return Curve(special.log_expit(eta), complement, -complement * special.expit(eta))
 
+    def log_density(self, z: Floats) -> Curve:
+        value, first, second = self.log_complement(z)
+        return Curve(2 * value + z, 2 * first + 1, 2 * second)
 
-class Probit(Quantile):
+
+class Probit(ErrorLink):
     name = compiled = "probit"
 
     def predictor(self, mean: Any) -> Floats:
@@ -178,6 +189,9 @@ class Probit(Quantile):
     def log_mean(self, eta: Floats) -> Curve:
         mills = np.sqrt(2 / np.pi) / special.erfcx(-eta / np.sqrt(2))
         return Curve(special.log_ndtr(eta), mills, -mills * (eta + mills))
+
+    def log_density(self, z: Floats) -> Curve:
+        return Curve(-0.5 * z**2 - LOG_ROOT_TWO_PI, -z, -1.0)
 
 
 class Cauchy(Quantile):
@@ -192,7 +206,7 @@ class Cauchy(Quantile):
         return _logarithm(Curve(value, density, -2 * np.pi * eta * density**2))
 
 
-class CLogLog(Quantile):
+class CLogLog(ErrorLink):
     name, compiled = "complementary log-log", "cloglog"
 
     def predictor(self, mean: Any) -> Floats:
@@ -208,6 +222,10 @@ class CLogLog(Quantile):
     def log_complement(self, eta: Floats) -> Curve:
         value = -np.exp(np.minimum(eta, MAX_LOG_MEAN))
         return Curve(value, value, value)
+
+    def log_density(self, z: Floats) -> Curve:
+        value, first, second = self.log_complement(z)
+        return Curve(value + z, first + 1, second)
 
 
 class LogLog(Quantile):

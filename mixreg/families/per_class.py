@@ -9,12 +9,8 @@ import numpy as np
 
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.blocks import Block
-from mixreg.families.base import Family, Part
+from mixreg.families.base import Family, Part, true_of_all
 from mixreg.families.kernel import Kernel
-
-
-def _every(name: str) -> Any:
-    return property(lambda self: all(getattr(family, name) for family in self.families))
 
 
 @dataclass(frozen=True)
@@ -27,11 +23,11 @@ class PerClass(Family):
     families: tuple[Family, ...]
     sizes: tuple[int, ...]  # of each family's own theta
 
-    discrete = _every("discrete")
-    unitless = _every("unitless")
-    quadratic = _every("quadratic")
-    absorbs_intercepts = _every("absorbs_intercepts")
-    always_has_mean = _every("always_has_mean")
+    discrete = true_of_all("discrete")
+    unitless = true_of_all("unitless")
+    quadratic = true_of_all("quadratic")
+    absorbs_intercepts = true_of_all("absorbs_intercepts")
+    always_has_mean = true_of_all("always_has_mean")
 
     @property
     def name(self) -> str:  # type: ignore[override]

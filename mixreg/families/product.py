@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.blocks import Block
 from mixreg.errors import UnsupportedModelError
-from mixreg.families.base import Family, Limit
+from mixreg.families.base import Family, Limit, true_of_all
 from mixreg.families.kernel import Index, Kernel
 
 
@@ -26,10 +26,6 @@ class _Held(NamedTuple):
 
     def weights(self, of_units: Floats) -> Floats:
         return self.rows.obs_weights(of_units[:, self.units])
-
-
-def _every(name: str) -> Any:
-    return property(lambda self: all(getattr(family, name) for family in self.families))
 
 
 def _runs(sizes: list[int], first: int = 0) -> list[slice]:
@@ -58,9 +54,9 @@ class Product(Family):
     n_columns: tuple[int, ...]  # of each factor's design
 
     name = "joint"
-    discrete = _every("discrete")
-    unitless = _every("unitless")
-    quadratic = _every("quadratic")
+    discrete = true_of_all("discrete")
+    unitless = true_of_all("unitless")
+    quadratic = true_of_all("quadratic")
 
     @cached_property
     def slots(self) -> list[slice]:

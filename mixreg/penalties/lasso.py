@@ -25,7 +25,7 @@ class _Shape(NamedTuple):
     """A function of each coefficient, times its weight."""
 
     value: Floats
-    slope: Floats
+    first: Floats
     majorant: Floats  # the curvature of a parabola that touches it from above
     second: Floats
 
@@ -88,7 +88,7 @@ class Lasso:
         """Add the stand-in to the statistics, or with ``times=-1`` take it out again."""
         shape = _Shape(*(times * part for part in self._shape(params, sums)))
         rows, q, width = self.rows, self.rows.shape[1], params.shape[-1]
-        values, gradient = shape.value.sum(axis=2), (shape.slope[:, :, None] @ rows)[:, :, 0]
+        values, gradient = shape.value.sum(axis=2), (shape.first[:, :, None] @ rows)[:, :, 0]
         sums.objective[:] -= values.sum(axis=1)
         sums.gradient[:, :, :q] -= gradient
         sums.gradient[:, :, q - 1] += self.has_scale * values

@@ -10,7 +10,7 @@ from mixreg.arrays import Floats, Indices, Mask
 from mixreg.data.blocks import Block
 from mixreg.data.conditioning import within_groups
 from mixreg.errors import InputError
-from mixreg.families.base import Family
+from mixreg.families.base import Family, linear_predictor
 
 
 class Known(NamedTuple):
@@ -58,10 +58,6 @@ class GroupIntercepts(Family):
             block.cache[self] = centred(block.design, block)
         return replace(block, design=block.cache[self])
 
-    def predictor(self, thetas: Floats, block: Block) -> Floats:
-        eta = thetas[:, : len(block.design)] @ block.design
-        return eta if block.offset is None else eta + block.offset
-
     def mean(self, thetas: Floats, block: Block) -> Floats:
         if block.extra is None and block.constant is None:
             raise InputError(
@@ -74,7 +70,7 @@ class GroupIntercepts(Family):
         return self._mean(thetas, block, self.intercepts(thetas, own))
 
     def _mean(self, thetas: Floats, block: Block, intercepts: Floats) -> Floats:
-        return self.inverse_link(self.predictor(thetas, block) + block.obs_to_rows(intercepts))
+        return self.inverse_link(linear_predictor(thetas, block) + block.obs_to_rows(intercepts))
 
     def mean_given(self, thetas: Floats, block: Block, seen: Block, match: Any) -> Floats:
         intercepts = self.intercepts(thetas, _groups(seen, match))

@@ -7,7 +7,7 @@ import numpy as np
 
 from mixreg.arrays import Floats, Mask
 from mixreg.data.blocks import Block
-from mixreg.families.base import Family
+from mixreg.families.base import Family, linear_predictor
 from mixreg.families.fixed_effects.base import GroupIntercepts, Known, centred, sizes_of, sum_groups
 from mixreg.families.kernel import Kernel
 from mixreg.families.laws.gaussian import Gaussian
@@ -77,7 +77,7 @@ class WithinGaussian(GroupIntercepts):
         return NORMAL.observed_information(thetas, rows, block.obs_to_rows(weights) * shares)
 
     def intercepts(self, thetas: Floats, block: Block) -> Floats:
-        return sum_groups(block.response - self.predictor(thetas, block), block) / sizes_of(block)
+        return sum_groups(block.response - linear_predictor(thetas, block), block) / sizes_of(block)
 
     def inverse_link(self, eta: Floats) -> Floats:
         return eta
@@ -90,7 +90,7 @@ class WithinGaussian(GroupIntercepts):
 
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
         """Each group keeps its mean."""
-        drawn = rng.normal(self.predictor(theta[None], block)[0], np.exp(theta[-1] / 2))
+        drawn = rng.normal(linear_predictor(theta[None], block)[0], np.exp(theta[-1] / 2))
         return block.response - centred(block.response - drawn, block)
 
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from scipy.special import bdtr, gammaln
 
 from mixreg.arrays import Floats, Mask
 from mixreg.data.blocks import Block
-from mixreg.families.base import Family
+from mixreg.families.base import Family, linear_predictor
 from mixreg.families.fixed_effects.base import (
     GroupIntercepts,
     Known,
@@ -75,7 +75,7 @@ class WithinPoisson(GroupIntercepts):
         return top + np.log(sum_groups(np.exp(eta - block.obs_to_rows(top)), block))
 
     def _log_shares(self, thetas: Floats, block: Block) -> Floats:
-        eta = self.predictor(thetas, block)
+        eta = linear_predictor(thetas, block)
         return eta - block.obs_to_rows(self._log_sums(eta, block))
 
     def log_density(self, thetas: Floats, block: Block) -> Floats:
@@ -95,7 +95,7 @@ class WithinPoisson(GroupIntercepts):
         return np.array(gradients), np.array(curvatures)
 
     def intercepts(self, thetas: Floats, block: Block) -> Floats:
-        return np.log(totals_of(block)) - self._log_sums(self.predictor(thetas, block), block)
+        return np.log(totals_of(block)) - self._log_sums(linear_predictor(thetas, block), block)
 
     def inverse_link(self, eta: Floats) -> Floats:
         return np.exp(np.minimum(eta, MAX_LOG_MEAN))

@@ -156,9 +156,10 @@ def _narrow_density(a: Floats, b: Floats, y: Floats) -> list[Floats]:
 def _narrow_derivatives(a: Floats, b: Floats, y: Floats) -> list[Floats]:
     shapes, signs = np.array([a, b, a + b]), np.array([-1.0, -1.0, 1.0])
     first, second = remainder_derivatives(shapes)
-    psi, bend = first - 0.5 / shapes, shapes * second + 0.5 / shapes  # less their leading terms
+    # The digamma function, and the shape times the trigamma function, less their leading terms.
+    psi, tri = first - 0.5 / shapes, shapes * second + 0.5 / shapes
     log_a, log_b, both = _log_ratios(a, b, y)
     da, db = a * (log_a + psi[2] - psi[0]), b * (log_b + psi[2] - psi[1])
     dn = both + signs @ (shapes * psi)
-    ra, rb = da + a * (bend[2] - bend[0]), db + b * (bend[2] - bend[1])
-    return [da, db, dn, ra, rb, dn + signs @ (shapes * bend), a * b / (a + b) * (1 + bend[2])]
+    ra, rb = da + a * (tri[2] - tri[0]), db + b * (tri[2] - tri[1])
+    return [da, db, dn, ra, rb, dn + signs @ (shapes * tri), a * b / (a + b) * (1 + tri[2])]

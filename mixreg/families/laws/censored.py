@@ -8,9 +8,9 @@ import numpy as np
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
-from mixreg.families.base import Family
+from mixreg.families.base import Family, linear_predictor
 from mixreg.families.kernel import FIXED, Index, Kernel
-from mixreg.families.links import LOG_ROOT_TWO_PI, CLogLog, Curve, Logit, Probit, Quantile
+from mixreg.families.links import Curve, ErrorLink
 from mixreg.families.regression.accumulator import Accumulator
 from mixreg.families.regression.rowwise import coefficients_for
 
@@ -42,7 +42,7 @@ class CensoredRegression(Family):
     step would pass zero.
     """
 
-    link: Quantile
+    link: ErrorLink
     discrete = False
     has_predictor = True
 
@@ -51,9 +51,8 @@ class CensoredRegression(Family):
 
     def arguments(self, thetas: Floats, block: Block) -> tuple[Floats, Floats]:
         """Return the predictors, shaped (C, rows), and the factors of the errors, shaped (C, 1)."""
-        eta = thetas[:, : len(block.design)] @ block.design
         sigma = np.exp(thetas[:, -1:] / 2) if self.has_scale else np.ones((len(thetas), 1))
-        return eta if block.offset is None else eta + block.offset, sigma
+        return linear_predictor(thetas, block), sigma
 
     def kernel(self, block: Block) -> Kernel | None:
         (value, side, constant), p = self.bounds(block), len(block.design)
@@ -82,31 +81,22 @@ class CensoredRegression(Family):
         curve = np.empty((3, *z.shape))
         for side, function in (
             (ABOVE, self.link.log_complement),
-            (EQUAL, self._log_error_density),
+            (EQUAL, self.link.log_density),
             (AT_MOST, self.link.log_mean),
         ):
             rows = bounds.side == side
             curve[:, :, rows] = np.broadcast_arrays(*function(z[:, rows]))
         return Curve(*curve), z, sigma, bounds
 
-    def _log_error_density(self, z: Floats) -> Curve:
-        if isinstance(self.link, Probit):
-            return Curve(-0.5 * z**2 - LOG_ROOT_TWO_PI, -z, -1.0)
-        value, first, second = self.link.log_complement(z)
-        if isinstance(self.link, CLogLog):
-            return Curve(value + z, first + 1, second)
-        assert isinstance(self.link, Logit)
-        return Curve(2 * value + z, 2 * first + 1, 2 * second)
-
     def log_density(self, thetas: Floats, block: Block) -> Floats:
         curve, _, sigma, (_, side, constant) = self._terms(thetas, block)
         return curve.value - (side == EQUAL) * np.log(sigma) + (0 if constant is None else constant)
 
     def _derivatives(self, thetas: Floats, block: Block) -> tuple[Accumulator, Derivatives]:
-        (_, slope, bend), z, sigma, bounds = self._terms(thetas, block)
-        first = [-slope / sigma, -(slope * z + (bounds.side == EQUAL)) / 2]
-        mixed = -(bend * z + slope)
-        observed = [[-bend / sigma**2], [mixed / sigma / 2, mixed * z / 4]]
+        (_, in_z, second_in_z), z, sigma, bounds = self._terms(thetas, block)
+        first = [-in_z / sigma, -(in_z * z + (bounds.side == EQUAL)) / 2]
+        mixed = -(second_in_z * z + in_z)
+        observed = [[-second_in_z / sigma**2], [mixed / sigma / 2, mixed * z / 4]]
         in_scale = np.maximum(observed[1][1], np.maximum(-first[1], 0))
         curvature = [[np.maximum(observed[0][0], 0)], [None, in_scale]]
         count, indices = 1 + self.has_scale, [Index(0, block.design), Index(len(block.design))]

@@ -13,6 +13,7 @@ from mixreg.arrays import Floats
 from mixreg.families.base import Limit
 from mixreg.families.laws import stirling
 from mixreg.families.laws.large_counts import LARGE, generalized_poisson_above
+from mixreg.families.laws.poisson import of_counts
 from mixreg.families.links import MAX_LOG_MEAN
 from mixreg.families.parameter_map import NO_INFORMATION
 from mixreg.families.regression.differences import Local, Values, differentiate
@@ -23,6 +24,8 @@ class CountLaw(ABC):
 
     name: str
     n_scalars = 1
+    #: Whether the dispersion is the log of a parameter whose best value may be zero.
+    can_vanish = False
 
     @property
     @abstractmethod
@@ -91,6 +94,7 @@ class NegativeBinomialLaw(CountLaw):
 
     power: float
     name = "negative binomial"
+    can_vanish = True
 
     @property
     def constants(self) -> tuple[float, ...]:
@@ -143,9 +147,9 @@ class NegativeBinomialLaw(CountLaw):
 
 def _by_count(function: Callable[[Floats, Floats], Floats], y: Floats, shape: Floats) -> Any:
     """Go through a table of counts, if a class has one shape for all its rows."""
-    if shape.shape[-1] > 1 or (largest := y.max()) >= len(y):
+    if shape.shape[-1] > 1:
         return function(y, shape)
-    return function(np.arange(largest + 2), shape).take((y + 0.5).astype(np.intp), axis=-1)
+    return of_counts(lambda counts: function(counts, shape), y)
 
 
 @dataclass(frozen=True)

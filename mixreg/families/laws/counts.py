@@ -9,7 +9,7 @@ from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import Limit, is_count, require_support
 from mixreg.families.kernel import Kernel
-from mixreg.families.laws.count_laws import CountLaw, NegativeBinomialLaw
+from mixreg.families.laws.count_laws import CountLaw
 from mixreg.families.laws.poisson import LARGEST_DRAW, of_counts, with_counts
 from mixreg.families.links import Quantile
 from mixreg.families.parameter_map import NO_INFORMATION
@@ -35,7 +35,7 @@ class Counts(Rowwise):
 
     @property
     def vanishing(self) -> tuple[int, ...]:
-        return (-1,) if isinstance(self.law, NegativeBinomialLaw) else ()
+        return (-1,) if self.law.can_vanish else ()
 
     def prepare(self, block: Block) -> Block:
         block = with_counts(self.name, block)
@@ -153,7 +153,8 @@ class InflatedCounts(Counts):
     def limits(self, theta: Floats, block: Block, information: Floats) -> dict[int, Limit]:
         side = range(len(block.design), len(block.design) + self.n_side)
         found = super().limits(theta, block, information)
-        if information[side].max() < NO_INFORMATION > self._inflation(theta[None], block).mean():
+        share = self._inflation(theta[None], block).mean()
+        if information[side].max() < NO_INFORMATION and share < NO_INFORMATION:
             found |= dict.fromkeys(side, Limit("no_inflation", -np.inf))
         return found
 

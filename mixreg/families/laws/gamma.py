@@ -10,11 +10,9 @@ from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.base import require_support
 from mixreg.families.kernel import Kernel
+from mixreg.families.laws.stirling import remainder, remainder_derivatives
 from mixreg.families.links import LOG_ROOT_TWO_PI, MAX_LOG_MEAN, POSITIVE_LINKS
 from mixreg.families.regression.glm import Derivatives, Glm
-
-# From this shape on, the gamma function's terms cancel and Stirling's series is exact to 1e-15.
-LARGE_SHAPE = 1e3
 
 
 class Gamma(Glm):
@@ -42,9 +40,7 @@ class Gamma(Glm):
 
     def density(self, eta: Floats, precision: Any, block: Block) -> Floats:
         shape = precision
-        exact = shape * np.log(shape) - shape - special.gammaln(shape)
-        series = 0.5 * np.log(shape) - LOG_ROOT_TWO_PI - 1 / (12 * shape) + 1 / (360 * shape**3)
-        level = np.where(shape < LARGE_SHAPE, exact, series)
+        level = 0.5 * np.log(shape) - LOG_ROOT_TWO_PI - remainder(shape)
         return level - shape * self._half_deviance(eta, block)
 
     def in_predictor(self, eta: Floats, precision: Any, block: Block) -> Derivatives:
@@ -53,17 +49,9 @@ class Gamma(Glm):
         return Derivatives(excess, precision, excess + precision).through(log_mean)
 
     def in_log_scale(self, eta: Floats, precision: Any, block: Block) -> Derivatives:
-        shape, small = precision, precision < LARGE_SHAPE
-        typical = np.where(
-            small,
-            shape * (np.log(shape) - special.digamma(shape)),
-            0.5 + 1 / (12 * shape) - 1 / (120 * shape**3),
-        )
-        expected = np.where(
-            small,
-            shape**2 * special.zeta(2, shape) - shape,
-            0.5 + 1 / (6 * shape) - 1 / (30 * shape**3),
-        )
+        shape, (first, second) = precision, remainder_derivatives(precision)
+        # The mean and the variance of the shape times half the deviance.
+        typical, expected = 0.5 - shape * first, 0.5 + shape**2 * second
         score = shape * self._half_deviance(eta, block) - typical
         return Derivatives(score, expected, expected + score)
 

@@ -1,5 +1,6 @@
 """Counts whose variance equals their mean."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -64,9 +65,9 @@ def with_counts(family: str, block: Block) -> Block:
     return replace(block, response=whole)
 
 
-def of_counts(function: Any, counts: Floats) -> Floats:
-    """Apply a costly function to counts, through a table when they repeat."""
+def of_counts(function: Callable[[Floats], Floats], counts: Floats) -> Floats:
+    """Apply a costly function to counts, through a table when they repeat. Rows stay last."""
     largest = counts.max()
     if largest >= len(counts):
         return function(counts)
-    return function(np.arange(largest + 2))[(counts + 0.5).astype(np.intp)]
+    return function(np.arange(largest + 2)).take((counts + 0.5).astype(np.intp), axis=-1)

@@ -1,1 +1,1 @@
-"""The linear mixed model."""
+"""Random effects: the linear mixed model, and a random intercept around a discrete law."""

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from mixreg.arrays import Floats, Indices
 from mixreg.constraints.ties import Ties
@@ -309,9 +308,8 @@ class LinearMixed(SufficientFamily):
 
     def cdf(self, theta: Floats, block: Block) -> tuple[Floats, Floats]:
         """Each row is taken alone, with its random effects unknown."""
-        variance = (self._loadings(theta, block) ** 2).sum(axis=0) + np.exp(theta[-1])
-        level = ndtr((block.response - self.mean(theta, block)) / np.sqrt(variance))
-        return level, level
+        law, own, rows = self.row_law(theta, block, None, None)
+        return law.cdf(own, rows)
 
 
 def _weighted(left: Floats, right: Floats, weights: Floats) -> Floats:

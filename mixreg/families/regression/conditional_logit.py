@@ -6,7 +6,7 @@ from mixreg._core import kernels
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError
-from mixreg.families.base import Family, require_support
+from mixreg.families.base import Family, linear_predictor, require_support
 from mixreg.families.kernel import Index, Kernel
 
 # Rows times positives of one stratum: the size of the table behind its exact likelihood.
@@ -44,12 +44,8 @@ class ConditionalLogit(Family):
     def initial(self, block: Block) -> Floats:
         return np.zeros((1, len(block.design)))
 
-    def _predictor(self, thetas: Floats, block: Block) -> Floats:
-        eta = thetas @ block.design
-        return eta if block.offset is None else eta + block.offset
-
     def log_density(self, thetas: Floats, block: Block) -> Floats:
-        eta, (bounds, counts) = self._predictor(thetas, block), _strata(block)
+        eta, (bounds, counts) = linear_predictor(thetas, block), _strata(block)
         log_sums = [kernels.subset_log_sums(row, bounds, counts) for row in eta]
         return np.add.reduceat(eta * block.response, bounds[:-1], axis=1) - log_sums
 
@@ -58,7 +54,7 @@ class ConditionalLogit(Family):
         means, covariances = zip(
             *(
                 kernels.subset_moments(eta, bounds, counts, block.design, np.ascontiguousarray(w))
-                for eta, w in zip(self._predictor(thetas, block), weights, strict=True)
+                for eta, w in zip(linear_predictor(thetas, block), weights, strict=True)
             ),
             strict=True,
         )
@@ -75,12 +71,12 @@ class ConditionalLogit(Family):
     def mean(self, thetas: Floats, block: Block) -> Floats:
         strata = _strata(block)
         return np.stack(
-            [kernels.subset_inclusion(eta, *strata) for eta in self._predictor(thetas, block)]
+            [kernels.subset_inclusion(eta, *strata) for eta in linear_predictor(thetas, block)]
         )
 
     def draw(self, theta: Floats, block: Block, rng: np.random.Generator) -> Floats:
         """Draw as many positives as each stratum has."""
-        (bounds, counts), eta = _strata(block), self._predictor(theta[None], block)[0]
+        (bounds, counts), eta = _strata(block), linear_predictor(theta[None], block)[0]
         utility = eta + rng.gumbel(size=len(eta))
         drawn = 1.0 * (utility == block.obs_to_rows(np.maximum.reduceat(utility, bounds[:-1])))
         for stratum in np.flatnonzero(counts != 1):

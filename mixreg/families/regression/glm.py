@@ -9,7 +9,7 @@ import numpy as np
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
-from mixreg.families.base import Family
+from mixreg.families.base import Family, linear_predictor
 from mixreg.families.kernel import Index, Kernel
 from mixreg.families.links import Curve, Link
 from mixreg.families.regression.accumulator import Accumulator
@@ -63,16 +63,18 @@ class Glm(Family):
         """Return the responses, moved into the range of the mean."""
         return (block.response + block.response.mean()) / 2
 
-    def predictor(self, thetas: Floats, block: Block) -> Floats:
-        eta = thetas[:, : len(block.design)] @ block.design
-        return eta if block.offset is None else eta + block.offset
+    def precision(self, thetas: Floats, block: Block) -> Any:
+        precision = np.exp(-thetas[:, -1:]) if self.has_scale else 1.0
+        return precision if block.size is None else precision * block.size
 
     def arguments(self, thetas: Floats, block: Block) -> tuple[Floats, Any, Block]:
         """Return what `density` and its derivatives take."""
-        precision: Any = np.exp(-thetas[:, -1:]) if self.has_scale else 1.0
-        if block.size is not None:
-            precision = precision * block.size
-        return self.predictor(thetas, block), precision, block
+        return linear_predictor(thetas, block), self.precision(thetas, block), block
+
+    def in_indices(self, eta: Floats, precision: Any, block: Block) -> list[Derivatives]:
+        """Return the derivatives in the predictor, and then in any log scale."""
+        functions = [self.in_predictor, self.in_log_scale][: 1 + self.has_scale]
+        return [function(eta, precision, block) for function in functions]
 
     def initial(self, block: Block) -> Floats:
         # The flat start is valid under any link, and the other is nearer the optimum.
@@ -96,10 +98,8 @@ class Glm(Family):
         return [Index(0, block.design), Index(len(block.design))][: 1 + self.has_scale]
 
     def _derivatives(self, thetas: Floats, block: Block) -> tuple[Accumulator, list[Derivatives]]:
-        arguments = self.arguments(thetas, block)
-        functions = [self.in_predictor, self.in_log_scale][: 1 + self.has_scale]
         accumulator = Accumulator(self.indices(block), thetas.shape[1], block.n_rows)
-        return accumulator, [function(*arguments) for function in functions]
+        return accumulator, self.in_indices(*self.arguments(thetas, block))
 
     def compiled(
         self, law: str, links: Collection[str], block: Block, *constants: float
@@ -130,7 +130,7 @@ class Glm(Family):
         return accumulator.matrix(observed, weights)
 
     def mean(self, thetas: Floats, block: Block) -> Floats:
-        mean = self.link.mean(self.predictor(thetas, block)).value
+        mean = self.link.mean(linear_predictor(thetas, block)).value
         low, high = self.mean_range
         return np.where((mean >= low) & (mean <= high), mean, np.nan)
 

@@ -15,8 +15,9 @@ from mixreg.families.regression.accumulator import Accumulator
 from mixreg.families.regression.differences import Local
 
 LONGEST_STEP = 3.0
-# It goes no further once the gain still to come, which is about its gradient, is below this.
-LEAST_SLOPE = 1e-6
+# A log or logit on its way to infinity stops once the gain still to come, which is about its
+# gradient, is below this.
+LEAST_GRADIENT = 1e-6
 # Below this log density a row has no weight in a class, and needs no derivatives there.
 NEGLIGIBLE = -500.0
 # A collapsed class counts as this much narrower than it is, which puts it below any floor.
@@ -139,7 +140,7 @@ class NewtonFamily(SufficientFamily):
             gradient = inward * gradient
             back = inward * _jump(theta, gradient, outer)
             step[..., j] = np.where(is_far & (outer < gradient), back, step[..., j])
-            step[..., j] *= ~(is_far & (gradient > -LEAST_SLOPE) & (gradient <= 0))
+            step[..., j] *= ~(is_far & (gradient > -LEAST_GRADIENT) & (gradient <= 0))
         return thetas + step
 
     def sums_along(self, j: int, summary: Floats, ties: Ties, n_params: int) -> Sums:

@@ -103,11 +103,7 @@ class Nonlinear(Family):
         return np.where(np.isnan(plain.offset), np.nan, self.glm.log_density(scales, plain))
 
     def _derivatives(self, thetas: Floats, block: Block, jet: Jet) -> list[Derivatives]:
-        """Return the derivatives in the predictor, and then in any log scale."""
-        precision: Any = np.exp(-thetas[:, -1:]) if self.has_scale else 1.0
-        arguments = jet.value, precision if block.size is None else precision * block.size, block
-        methods = (self.glm.in_predictor, self.glm.in_log_scale)[: 1 + self.has_scale]
-        return [method(*arguments) for method in methods]
+        return self.glm.in_indices(jet.value, self.glm.precision(thetas, block), block)
 
     def scores(self, thetas: Floats, block: Block) -> Floats:
         jet = self.predictor(thetas, block, 1)

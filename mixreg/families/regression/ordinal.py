@@ -7,7 +7,7 @@ import numpy as np
 
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
-from mixreg.families.base import Limit
+from mixreg.families.base import Limit, linear_predictor
 from mixreg.families.kernel import INTERVAL, LEFT, RIGHT, Index, Kernel
 from mixreg.families.links import Curve, Quantile
 from mixreg.families.parameter_map import NO_INFORMATION, ParameterMap
@@ -52,9 +52,7 @@ class Ordinal(NewtonFamily):
 
     def _split(self, thetas: Floats, block: Block) -> tuple[Floats, Floats]:
         """Return the predictors and the thresholds."""
-        p = len(block.design)
-        eta = thetas[:, :p] @ block.design
-        return eta if block.offset is None else eta + block.offset, thresholds(thetas[:, p:])
+        return linear_predictor(thetas, block), thresholds(thetas[:, len(block.design) :])
 
     def local(self, thetas: Floats, block: Block) -> Local:
         """Differentiate in the upper and the lower bound."""

@@ -8,11 +8,11 @@ from scipy import special
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
 from mixreg.families.laws.censored import ABOVE, EQUAL, Bounds, CensoredRegression
-from mixreg.families.links import CLogLog, Logit, Probit, Quantile
+from mixreg.families.links import CLogLog, ErrorLink, Logit, Probit
 from mixreg.families.survival.lifetimes import Lifetimes, times_of
 
 #: Each distribution of a time, with the link whose distribution its error has.
-ERRORS: dict[str, Quantile] = {
+ERRORS: dict[str, ErrorLink] = {
     "exponential": CLogLog(),
     "Weibull": CLogLog(),
     "lognormal": Probit(),
@@ -31,7 +31,7 @@ class AcceleratedFailure(Lifetimes, CensoredRegression):
     name: str
 
     @property
-    def link(self) -> Quantile:  # type: ignore[override]
+    def link(self) -> ErrorLink:  # type: ignore[override]
         return ERRORS[self.name]
 
     @property

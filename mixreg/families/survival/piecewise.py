@@ -8,7 +8,7 @@ from scipy import special
 
 from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
-from mixreg.families.base import Limit, cross_products
+from mixreg.families.base import Limit, cross_products, linear_predictor
 from mixreg.families.kernel import Index, Kernel
 from mixreg.families.links import MAX_LOG_MEAN
 from mixreg.families.parameter_map import Range, range_limits
@@ -48,9 +48,8 @@ class PiecewiseHazards(Lifetimes):
 
     def _logs(self, thetas: Floats, block: Block) -> tuple[Floats, Floats]:
         """Return the logs of the risks, (C, rows), and of the baseline, (C, intervals)."""
-        p = len(block.design)
-        eta = thetas[:, :p] @ block.design + (0.0 if block.offset is None else block.offset)
-        levels = np.pad(thetas[:, p:], ((0, 0), (1, 0)))
+        eta = linear_predictor(thetas, block)
+        levels = np.pad(thetas[:, len(block.design) :], ((0, 0), (1, 0)))
         return np.minimum(eta, MAX_LOG_MEAN), np.minimum(levels, MAX_LOG_MEAN)
 
     def kernel(self, block: Block) -> Kernel | None:
