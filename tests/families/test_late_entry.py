@@ -166,6 +166,12 @@ def test_one_class_equals_r():
     assert_allclose(np.interp(expected.time, *fitted), expected.late, atol=0.03)
 
 
+@pytest.mark.parametrize("event", ["event", SAMPLE.event.to_numpy()], ids=["name", "array"])
+def test_the_entry_may_be_an_array(event):
+    model = Survival("time ~ x + g", SAMPLE, event, "piecewise", SAMPLE.entry.values, cuts=[1, 2.5])
+    assert model.fit().llf == pytest.approx(FROM_R.llf["piecewise_late"].iloc[0])
+
+
 def test_predictions_are_from_time_zero(fit):
     law, priors = laws_of(fit.params.to_numpy(), ROWS)
     expected = (priors * law.sf(2)).sum(axis=0)
