@@ -54,6 +54,8 @@ class Family(ABC):
     quadratic: bool = False
     #: Whether each observation is a group with a free intercept, which is conditioned out.
     absorbs_intercepts: bool = False
+    #: Whether the block's `extra` holds limits of the response, which are no covariates.
+    has_censoring_limits: bool = False
     #: The open interval in which a mean must lie.
     mean_range = (-np.inf, np.inf)
     #: Whether every theta gives a mean that the family allows.

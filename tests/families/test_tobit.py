@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from censored_data import SAMPLE, assert_as_in_r
+from censored_data import FROM_R, SAMPLE, assert_as_in_r
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel, Model
@@ -62,6 +62,20 @@ def test_predictions_follow_each_rows_limits():
         fit.predict(new[["x"]])
     with pytest.raises(UnsupportedModelError, match="Tobit"):
         em(smf.ols("latent ~ x", SAMPLE), 1).predict(which="latent")
+
+
+def test_limits_may_both_be_arrays():
+    fit = Tobit(FORMULA, SAMPLE, left=np.zeros(200), right=SAMPLE.cap.to_numpy()).fit()
+    assert fit.llf == pytest.approx(FROM_R.llf["by_row"].iloc[0])
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_margins_at_the_means_keep_each_rows_limits(listed):
+    model = Tobit("latent ~ x", SAMPLE, left=0, right="cap")
+    fit = em([model] if listed else model, 1)
+    a, b, variance = fit.params
+    law = stats.norm(a + b * SAMPLE.x.mean(), variance**0.5)
+    assert_allclose(fit.margins(at="mean").estimate, b * np.mean(law.cdf(SAMPLE.cap) - law.cdf(0)))
 
 
 def hurdle_data():

@@ -23,7 +23,7 @@ class CensoredNormal(CensoredRegression):
     mean_range: tuple[float, float] = (-np.inf, np.inf)
     link = Probit()
     name = "Tobit"
-    has_scale = True
+    has_scale = has_censoring_limits = True
     unitless = False
 
     def bounds(self, block: Block) -> Bounds:

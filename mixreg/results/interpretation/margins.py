@@ -1,5 +1,6 @@
 """Average effects of raw columns on the predicted mean."""
 
+import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
@@ -12,7 +13,8 @@ from mixreg import arguments
 from mixreg.adapters.grouping import touched
 from mixreg.arrays import Floats
 from mixreg.data.blocks import Block
-from mixreg.errors import InputError, UnsupportedModelError
+from mixreg.errors import DataWarning, InputError, UnsupportedModelError, callers_level
+from mixreg.families.base import Family
 from mixreg.fitting.record import Record
 from mixreg.inference.variance.delta import Derived
 from mixreg.inference.variance.jacobians import ChainRule
@@ -77,6 +79,9 @@ def margins(
     levels += [*(adapter.outcome_index.names if has_outcomes else ()), "class"]
     value, spread = (np.array([one[j] for own in found for one in own]) for j in (1, 2))
     index = index_in_order(keys, levels)
+    if np.isnan(value).any():
+        spread[np.isnan(value)] = np.nan
+        _warn_of_infinite_means(record, raw)
     if draws is None:
         table = tidy(value, spread, index, record.df, alpha)
     else:
@@ -103,6 +108,22 @@ def _estimated(record: Record, parts: list[Average], draws: Drawn | None) -> tup
     if draws.has_gaps:
         values[np.isnan(_estimated(record, parts, None)[1]), 1:] = np.nan
     return values[..., 0], values[..., 1:]
+
+
+def _warn_of_infinite_means(record: Record, raw: RawColumns) -> None:
+    means = record.mixture.family.mean(record.estimate.thetas, raw.block(raw.designs({})))
+    infinite = np.flatnonzero(np.isinf(means).reshape(len(means), -1).any(axis=1)) + 1
+    if not len(infinite):
+        return
+    shares = " For effects on the shares, such as that of the cured, pass which='shares'."
+    warnings.warn(
+        f"The mean of class {arguments.listing(infinite.tolist())} is infinite, and so is the "
+        "overall mean, so their marginal effects are NaN. Compare predict(newdata, which='sf', "
+        "values=...) or survival(times, newdata) between sets of new rows."
+        f"{shares if raw.concomitants else ''}",
+        DataWarning,
+        stacklevel=callers_level(),
+    )
 
 
 def _refuse_unsupported(raw: RawColumns, kind: str, shares: bool, at_means: bool) -> None:
@@ -310,24 +331,26 @@ class Effects:
 
     def _predicted(self, block: Block) -> Predicted:
         if self.at_means:
-            block = self.raw.with_fitted_intercepts(_mean_row(block, self.weights[0]))
+            family = self.chain.estimate.mixture.family
+            block = self.raw.with_fitted_intercepts(_mean_row(family, block, self.weights[0]))
         return Predicted(self.chain, block, self.shares)
 
 
-def _mean_row(block: Block, weights: Floats) -> Block:
+def _mean_row(family: Family, block: Block, weights: Floats) -> Block:
     """Give all rows the mean design, in which a factor's indicators are its levels' shares."""
 
     def mean(values: Any, count: int = block.n_rows) -> Any:
         return None if values is None else np.repeat((values @ weights)[..., None], count, axis=-1)
 
     members = None if block.concomitants is None else block.units_to_rows(block.concomitants)
+    parts = family.parts(block) if block.parts else []
     return replace(
         block,
         design=mean(block.design),
         offset=mean(block.offset),
-        extra=mean(block.extra),
+        extra=block.extra if family.has_censoring_limits else mean(block.extra),
         concomitants=mean(members, block.n_units),
-        parts=tuple(_mean_row(part, weights) for part in block.parts),
+        parts=tuple(_mean_row(part.family, part.block, weights) for part in parts),
     )
 
 
