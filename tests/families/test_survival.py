@@ -12,7 +12,16 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from mixreg import Distribution, InputError, PointMass, Survival, UnsupportedModelError, compare, em
+from mixreg import (
+    DataWarning,
+    Distribution,
+    InputError,
+    PointMass,
+    Survival,
+    UnsupportedModelError,
+    compare,
+    em,
+)
 from mixreg.families.survival.kaplan_meier import censoring_times
 
 FORMULA = "time ~ x + g"
@@ -62,6 +71,23 @@ def test_two_classes_are_recovered_and_predicted(dist):
     assert stats.kstest(drawn.y, lambda t: law.cdf(t[:, None] / factors) @ shares).pvalue > 1e-3
 
 
+def test_hazards_hold_where_the_survival_underflows():
+    fit, times = Survival("time ~ x", SAMPLE, "event").fit(), np.array([2, 1e4, 1e14])
+
+    def of_the_longest_lived(params):
+        a, b, scale = params
+        cumulative = (times[1:] / np.exp(a + b * 2)) ** (1 / scale)
+        return [*(cumulative / scale / times[1:]), *(cumulative + np.log(2))]
+
+    found = pd.concat(
+        fit.survival(times, {"x": [0.0, 2.0]}, which=which).loc["overall"].iloc[1:]
+        for which in ("hazard", "cumulative_hazard")
+    )
+    expected = fit.delta(of_the_longest_lived)
+    assert_allclose(found.estimate, expected.effect)
+    assert_allclose(found.std_err, expected.sd, 1e-4)
+
+
 def test_the_distribution_of_piecewise_hazards():
     fit = Survival("time ~ x", SAMPLE, "event", "piecewise", cuts=[1, 2.5]).fit()
     values, new = fit.params.rename(lambda name: name[3:]), {"x": [0.5]}
@@ -78,6 +104,8 @@ def test_the_distribution_of_piecewise_hazards():
     assert_allclose(fit.predict(new, which="var"), 2 * half_square - mean**2)
     found = fit.survival([0, 1, 3], new, which="cumulative_hazard").estimate["overall"]
     assert_allclose(np.exp(-found), [1, survival(1), survival(3)])
+    found = fit.survival([1, 3], new, which="hazard").estimate["overall"]
+    assert_allclose(found, [2 * np.log(survival(t - 0.5) / survival(t)) for t in (1, 3)])
 
 
 def cure_data():
@@ -115,6 +143,21 @@ def test_the_cure_model(cure):
     assert np.isinf(quantiles[0.9]).all()
     assert np.isinf(cure.predict()).all()
     assert pickle.loads(pickle.dumps(cure)).llf == cure.llf
+
+
+def test_margins_of_an_infinite_mean_say_what_to_use(cure):
+    with pytest.warns(DataWarning, match="mean of class 1 is infinite.*which='shares'"):
+        found = cure.margins("x").loc["x"]
+    assert found.loc[[1, "overall"]].isna().all(axis=None)
+    share, law = uncured(cure.params)
+    assert found.estimate[2] == pytest.approx(cure.params["c2.x"] * law.mean().mean())
+    found = cure.margins("z", which="shares").estimate["z", 2]
+    assert found == pytest.approx(cure.params["member2.z"] * np.mean(share * (1 - share)))
+
+
+def test_curves_have_the_names_of_their_classes(cure):
+    found = cure.relabel(names=["Cured", "Ill"]).survival(1).index.unique("class")
+    assert list(found) == ["Cured", "Ill", "overall"]
 
 
 def test_errors_of_curves_equal_those_of_the_delta_method(cure):
@@ -194,6 +237,31 @@ def test_phreg_is_within_half_an_error_of_cox():
     assert_allclose(fit.predict(rows, offset=0.2 * rows.x), plain.predict())
 
 
+@pytest.mark.parametrize("shape", [0.5, 4])
+def test_phreg_stays_near_cox_where_the_hazard_is_steep(shape):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1000, 1))
+    cox = sm.PHReg(rng.weibull(shape, 1000) * np.exp(-0.7 * x[:, 0] / shape), x).fit()
+    assert abs(em(cox, 1).params.iloc[1] - cox.params) < 0.5 * cox.bse
+
+
+def test_phreg_says_that_it_lacks_efrons_treatment_of_ties():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1000, 1))
+    years = np.ceil(2 * rng.exponential(np.exp(-0.7 * x[:, 0])))
+    breslow, efron = (sm.PHReg(years, x, ties=ties).fit() for ties in ("breslow", "efron"))
+    with pytest.warns(DataWarning, match="Many events are tied"):
+        tied = em(efron, 1)
+    assert abs(tied.params.iloc[1] - breslow.params) < 0.5 * breslow.bse
+    spread = em(sm.PHReg(years - rng.random(1000), x, ties="efron"), 1)
+    assert abs(spread.params.iloc[1] - efron.params) < 0.5 * efron.bse
+
+
+def test_the_levels_of_a_factor_can_stand_for_the_intercept_of_a_hazard():
+    fits = [Survival(f"time ~ {j} + g", SAMPLE, "event", "piecewise").fit() for j in (0, 1)]
+    assert fits[0].llf == pytest.approx(fits[1].llf)
+
+
 def test_classes_can_share_the_shape_of_their_baseline():
     rng = np.random.default_rng(0)
     ids = np.arange(1200) // 4
@@ -222,6 +290,7 @@ def survival(rows=SAMPLE, **arguments):
         (survival(cuts=3), "goes with dist='piecewise'"),
         (survival(dist="piecewise", cuts=[2, 1]), "rising times"),
         (survival(dist="piecewise", cuts=[1, 50]), "No event occurs after 50"),
+        (survival(dist="piecewise", formula="time ~ 0 + x"), "Remove the 0"),
         (survival(formula="Surv(time, event) ~ x"), "the time alone"),
         (survival(formula="time + event ~ x"), "one numeric response"),
         (lambda: Distribution(SAMPLE[["time", "event"]], stats.expon), "like the status"),

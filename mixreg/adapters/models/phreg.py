@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from mixreg.adapters.base import Design, Source
-from mixreg.adapters.models.survival import survival_source, with_entry
+from mixreg.adapters.models.survival import entry_times, survival_source, with_entry
 from mixreg.adapters.reading import read_regression
 from mixreg.arrays import Floats
 from mixreg.errors import InputError, UnsupportedModelError
+from mixreg.families.survival.kaplan_meier import hazards
+from mixreg.families.survival.lifetimes import times_of
 from mixreg.tables.encoders import ColumnEncoder, Encoder, FormulaEncoder
 from mixreg.tables.frames import as_floats
 from mixreg.tables.scope import Scope
@@ -20,6 +22,13 @@ NOT_PARTIAL = (
     "This is the full likelihood, not Cox's partial likelihood, which rows cannot share out among "
     "classes. The log-likelihood and the criteria do not compare with those of PHReg."
 )
+TIES = (
+    "Many events are tied, and the mixture treats ties as Breslow's method does, so its "
+    "coefficients are nearer to zero than with ties='efron'. If the times were rounded up to whole "
+    "units, spread them within their unit, as in time - rng.random(len(time)), and fit again."
+)
+# The two methods then differ by about half of this share of a coefficient.
+MOST_TIED = 0.05
 
 
 @dataclass(frozen=True)
@@ -51,9 +60,20 @@ def read_phreg(model: Any, result: Any, scope: Scope) -> Source:
     notes = (NOT_PARTIAL, *source.adapter.notes)
     title = "PHReg, with a piecewise-constant baseline"
     source = replace(source, adapter=replace(source.adapter, title=title, needs=needs, notes=notes))
+    if model.ties == "efron" and _tied_share(source) > MOST_TIED:
+        source = replace(source, cautions=(TIES,))
     if result is not None and getattr(model, "groups", None) is not None:
         return replace(source, cov_type="robust", cov_groups=np.array(model.groups))
     return source
+
+
+def _tied_share(source: Source) -> float:
+    """Return the share of those at risk who end together with an event, as a mean over events."""
+    assert source.observations.response is not None
+    (times, events), entry = times_of(source.observations.response.T), entry_times(source)
+    ones, counts = np.ones(len(times)), np.unique(times[events], return_counts=True)[1]
+    shares = hazards(times, events, ones, None if entry is None else entry[:, 0])[1]
+    return float(shares @ (counts - 1) / counts.sum())
 
 
 def _with_ones(exog: Floats) -> Floats:

@@ -12,7 +12,7 @@ from mixreg import arguments
 from mixreg.adapters.base import Design, Observations, OwnAdapter, Source
 from mixreg.adapters.formula import Table, numbers_of
 from mixreg.adapters.row_order import with_order_check
-from mixreg.arguments import counted, listing
+from mixreg.arguments import counted
 from mixreg.arrays import Floats
 from mixreg.data.conditioning import Basis
 from mixreg.errors import InputError
@@ -173,6 +173,7 @@ def survival_source(
     adapter = SurvivalAdapter(title, family, design, notes=(note,), event=event)
     response = response_of(times, events, observations.rows, adapter)
     if dist == "piecewise":
+        _require_constant(design, observations.exog)
         _require_events(times[events == 1], len(times), event)
         hazards = PiecewiseHazards(_read_cuts(cuts, times[events == 1]))
         title, notes = "Survival, proportional hazards", (_describe(hazards.cuts),)
@@ -192,12 +193,14 @@ def _describe(cuts: tuple[float, ...]) -> str:
 
 
 def _read_cuts(cuts: Any, event_times: Floats) -> tuple[float, ...]:
-    """By default, the intervals have equal numbers of events, and grow as their cube root."""
+    """The cuts ignore the predictors, so that nested formulas give nested models."""
     if cuts is None:
-        cuts = min(int(np.ceil(np.cbrt(len(event_times)))), MOST_DEFAULT_INTERVALS)
+        cuts = min(int(np.ceil(1.5 * np.cbrt(len(event_times)))), MOST_DEFAULT_INTERVALS)
     if isinstance(cuts, Integral):
         count = arguments.whole_number("cuts", cuts, 1)
-        found = np.quantile(event_times, np.arange(1, count) / count, method="inverted_cdf")
+        # The hazard changes most among the first and the last events, so fewer go together there.
+        even = np.arange(1, count) / count
+        found = np.quantile(event_times, even**2 * (3 - 2 * even), method="inverted_cdf")
         return tuple(np.unique(found[found < event_times.max()]).tolist())
     times = as_floats(cuts, "cuts")
     if times.ndim != 1 or not (np.diff(times, prepend=0) > 0).all() or np.isinf(times).any():
@@ -206,6 +209,16 @@ def _read_cuts(cuts: Any, event_times: Floats) -> tuple[float, ...]:
             f"the hazard may change, not {cuts!r}."
         )
     return tuple(times.tolist())
+
+
+def _require_constant(design: Design, exog: Floats) -> None:
+    if "Intercept" in design.columns:
+        return
+    if not np.allclose(exog @ np.linalg.lstsq(exog, np.ones(len(exog)))[0], 1):
+        raise InputError(
+            "With dist='piecewise' the intercept is the level of the baseline hazard, which would "
+            "otherwise be 1 in the first interval. Remove the 0 or -1 from the formula."
+        )
 
 
 def _require_events(event_times: Floats, n_rows: int, event: Hashable) -> None:
@@ -222,6 +235,6 @@ def _require_events_between(cuts: tuple[float, ...], event_times: Floats) -> Non
         j = int(counts.argmin())
         where = f"after {ends[j]:g}" if j == len(cuts) else f"from {ends[j]:g} to {ends[j + 1]:g}"
         raise InputError(
-            f"No event occurs {where}, so the hazard there has no estimate. Pass Survival(..., "
-            f"dist='piecewise') fewer cuts than {listing(cuts)}."
+            f"No event occurs {where}, so the hazard there has no estimate. Build the model from "
+            "these rows with the default cuts, or pass others to Survival(..., dist='piecewise')."
         )

@@ -32,8 +32,9 @@ class Survival(OneClassModel):
         The whole mixture is conditioned on surviving until then, so its shares and its
         predictions are those at time zero.
     cuts : int or list of float, optional
-        For "piecewise": the times at which the baseline may change, or a number of intervals with
-        equal numbers of events. The default is the cube root of the number of events, up to 20.
+        For "piecewise": the times at which the baseline may change, or a number of intervals. Those
+        are cut at quantiles of the event times, which are closer together at both ends. The
+        default is 1.5 times the cube root of the number of rows with an event, up to 20.
 
     Examples
     --------

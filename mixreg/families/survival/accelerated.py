@@ -45,6 +45,11 @@ class AcceleratedFailure(Lifetimes, CensoredRegression):
         logs, events = self.stabilise(block.response), times_of(block.response)[1]
         return Bounds(logs, np.where(events, EQUAL, ABOVE), -logs * events)
 
+    def hazard(self, theta: Floats, block: Block, times: Floats) -> Floats:
+        eta, sigma = self.arguments(theta[None], block)
+        slope = self.link.log_complement((_logs(times) - eta[0]) / sigma[0])[1]
+        return np.asarray(-slope / (sigma[0] * times))
+
     def cumulative_hazard(self, theta: Floats, block: Block, times: Floats) -> Floats:
         eta, sigma = self.arguments(theta[None], block)
         return -self.link.log_complement((_logs(times) - eta[0]) / sigma[0]).value

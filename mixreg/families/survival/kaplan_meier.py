@@ -9,14 +9,17 @@ def kaplan_meier(
     times: Floats, ended: Mask, weights: Floats, entry: Floats | None = None
 ) -> tuple[Floats, Floats]:
     """Return the times at which rows ended, and the chance of lasting beyond each."""
-    steps, hazards = _hazards(times, ended, weights, entry)
-    return steps, np.cumprod(1 - hazards)
+    steps, shares = hazards(times, ended, weights, entry)
+    return steps, np.cumprod(1 - shares)
 
 
-def _hazards(
+def hazards(
     times: Floats, ended: Mask, weights: Floats, entry: Floats | None
 ) -> tuple[Floats, Floats]:
-    """A row is at risk after its entry, up to and including its time."""
+    """Return the times at which rows ended, and the share of those at risk that ended at each.
+
+    A row is at risk after its entry, up to and including its time.
+    """
     steps, codes = np.unique(times[ended], return_inverse=True)
     at_risk = _weight_from(steps, times, weights)
     if entry is not None:
@@ -41,9 +44,9 @@ def censoring_times(
     """
     # Where both happen at one time, the event is seen, so that row is not at risk of censoring.
     ends = np.where(events, np.nextafter(times, 0), times)
-    steps, hazards = _hazards(ends, ~events, weights, entry)
+    steps, shares = hazards(ends, ~events, weights, entry)
     # With late entry the curve can reach zero while rows are still to come, so add up in logs.
-    cumulative = np.append(0.0, np.cumsum(-np.log(np.maximum(1 - hazards, 1e-300))))
+    cumulative = np.append(0.0, np.cumsum(-np.log(np.maximum(1 - shares, 1e-300))))
     reached = cumulative[np.searchsorted(steps, times)] + rng.exponential(size=len(times))
     drawn = np.append(steps, np.inf)[np.searchsorted(cumulative[1:], reached)]
     return np.where(events, drawn, times)

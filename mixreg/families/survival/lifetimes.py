@@ -25,6 +25,9 @@ class Lifetimes(Family):
     mean_range = (0.0, np.inf)
 
     @abstractmethod
+    def hazard(self, theta: Floats, block: Block, times: Floats) -> Floats: ...
+
+    @abstractmethod
     def cumulative_hazard(self, theta: Floats, block: Block, times: Floats) -> Floats: ...
 
     @abstractmethod

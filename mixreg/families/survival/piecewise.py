@@ -101,6 +101,10 @@ class PiecewiseHazards(Lifetimes):
     def limits(self, theta: Floats, block: Block, information: Floats) -> dict[int, Limit]:
         return range_limits((Range(0.0),) * len(self.cuts), theta, information)
 
+    def hazard(self, theta: Floats, block: Block, times: Floats) -> Floats:
+        eta, levels = self._logs(theta[None], block)
+        return np.asarray(np.exp(eta[0] + levels[0, np.searchsorted(self.cuts, times)]))
+
     def cumulative_hazard(self, theta: Floats, block: Block, times: Floats) -> Floats:
         eta, levels = self._logs(theta[None], block)
         return np.asarray(np.exp(eta[0]) * (np.exp(levels[0]) @ self._exposures(times)))

@@ -1,6 +1,6 @@
 """Survival curves, hazards and quantiles of each class and of all, averaged over rows."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -16,6 +16,7 @@ from mixreg.families.laws.distribution import ScipyDistribution
 from mixreg.families.survival.lifetimes import Lifetimes
 from mixreg.fitting.record import Record
 from mixreg.inference.variance.delta import Derived, derive, interval
+from mixreg.results.class_names import named
 from mixreg.results.parts import require_one_response
 from mixreg.results.prediction.predictions import Forecast, forecast, require_rows
 from mixreg.results.prediction.predictive import ClassLaw
@@ -52,15 +53,18 @@ class Curves:
         codes, groups = _groups(found, by, rows)
         return cls(found, weights * (codes == np.arange(len(groups))[:, None]), groups)
 
-    def _averages(self, params: Floats, times: Floats, of_rows: OfRows) -> Floats:
-        """Average a function of each class's law, with the times along a last axis."""
-        block, priors, sums = self.rows.placed.block, self.rows.weights(params), []
-        parts = self.rows.record.mixture.family.parts(block)
+    def _laws(self, params: Floats) -> Iterator[ClassLaw]:
+        parts = self.rows.record.mixture.family.parts(self.rows.placed.block)
         for k, theta in enumerate(params):
             family, own, slots = parts[k % len(parts)]
-            law = ClassLaw(*family.row_law(theta[slots], own, None, None))
-            values = (of_rows(law, np.full(block.n_rows, time)) for time in times)
-            sums.append(np.transpose([self.weights @ (priors[k] * one) for one in values]))
+            yield ClassLaw(*family.row_law(theta[slots], own, None, None))
+
+    def _averages(self, params: Floats, times: Floats, of_rows: OfRows) -> Floats:
+        """Average a function of each class's law, with the times along a last axis."""
+        priors, sums = self.rows.weights(params), []
+        for prior, law in zip(priors, self._laws(params), strict=True):
+            values = (of_rows(law, np.full(law.block.n_rows, time)) for time in times)
+            sums.append(np.transpose([self.weights @ (prior * one) for one in values]))
         totals = self.weights @ np.vstack([priors, priors.sum(axis=0)]).T
         return np.stack([*sums, sum(sums)], axis=1) / totals[..., None]
 
@@ -70,13 +74,30 @@ class Curves:
     def density(self, params: Floats, times: Floats) -> Floats:
         return self._averages(params, times, ClassLaw.prob)
 
+    def _survivors(self, params: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """Return the log of the survival, and the mean hazard of those who survive.
+
+        A class that ends early has a survival that underflows well within the follow-up.
+        """
+        starting = np.log(self.weights[:, None] * self.rows.weights(params))
+        laws, found = list(self._laws(params)), []
+        for time in times:
+            logs, hazards = np.swapaxes([_at_time(law, time) for law in laws], 0, 1)
+            found.append(_by_class_and_overall(starting + logs, hazards))
+        logs, hazards = np.stack(found, axis=-1)
+        return logs - _by_class_and_overall(starting, 0.0)[0][..., None], hazards
+
     def hazard(self, params: Floats, times: Floats) -> Floats:
-        return self.density(params, times) / self.survival(params, times)
+        return self._survivors(params, times)[1]
 
     def cumulative_hazard(self, params: Floats, times: Floats) -> Floats:
         """The smaller tail has more digits."""
         ended = self._averages(params, times, partial(ClassLaw.tail, upper=False))
-        return np.where(ended < 0.5, -np.log1p(-ended), -np.log(self.survival(params, times)))
+        found, late = -np.log1p(-ended), (ended > 0.5).any(axis=(0, 1))
+        if late.any():
+            logs = self._survivors(params, times[late])[0]
+            found[..., late] = np.where(ended[..., late] > 0.5, -logs, found[..., late])
+        return found
 
     def quantiles(self, levels: Floats) -> Derived:
         """A quantile moves by the change of the survival there, over the density."""
@@ -99,6 +120,30 @@ class Curves:
         at = derive(lambda p: self.survival(p, times)[own], record.estimate, record.covariance)
         density = np.where(np.isfinite(found), self.density(params, times)[own], np.nan)
         return Derived(found, at.jacobian / density[..., None], record.covariance)
+
+
+def _at_time(law: ClassLaw, time: float) -> tuple[Floats, Floats]:
+    """Return each row's log survival and hazard."""
+    times = np.full(law.block.n_rows, time)
+    if isinstance(law.family, Lifetimes):
+        given = law.theta, law.block, times
+        return -law.family.cumulative_hazard(*given), law.family.hazard(*given)
+    survival = law.tail(times, upper=True)
+    return np.log(survival), law.prob(times) / survival
+
+
+def _by_class_and_overall(log_weights: Floats, values: Floats | float) -> Floats:
+    """Return the logs of the total weights of (groups, classes, rows), and the weighted means."""
+    by_class = _pooled(log_weights, values)
+    return np.concatenate([by_class, _pooled(*by_class)[..., None]], axis=-1)
+
+
+def _pooled(log_weights: Floats, values: Floats | float) -> Floats:
+    top = np.nan_to_num(log_weights.max(axis=-1))
+    weights = np.exp(log_weights - top[..., None])
+    total = weights.sum(axis=-1)
+    means = np.sum(weights * values, axis=-1, where=weights > 0) / total
+    return np.array([top + np.log(total), means])
 
 
 def _groups(found: Forecast, by: Any, rows: Rows | None) -> tuple[Any, pd.Index]:
@@ -146,7 +191,7 @@ def table(
     }
     index = _index(curves.groups, levels)
     columns = ["estimate", "std_err", "lower", "upper"]
-    return pd.DataFrame(np.column_stack([value, errors, limits]), index, columns)
+    return named(record, pd.DataFrame(np.column_stack([value, errors, limits]), index, columns))
 
 
 def _index(groups: pd.Index | None, levels: dict[str, Any]) -> pd.Index:
