@@ -15,6 +15,7 @@ from mixreg.errors import FitError, InputError
 from mixreg.mixture.cholesky import exceeds
 from mixreg.search.archive import Archive, Optimum
 from mixreg.search.explorer import MOST_WORK, OVERTIME, RACE_SIZE, Explorer, Start
+from mixreg.search.flatness import flattest_axes
 from mixreg.search.named import Starter
 from mixreg.search.problem import Problem
 from mixreg.search.subsample import subsample
@@ -27,6 +28,9 @@ PROMOTED = 5
 HOPELESS = 0.5
 # A lead of this much log-likelihood is about five standard errors, which no other sample reverses.
 DECISIVE = 15.0
+# A direction is flat if it keeps less than this share of the information of known classes, and
+# less than that of this many observations.
+FLAT, INFORMATIVE = 0.05, 200
 # Each sample is this many times the last. The first is only a scout, with a lower cap.
 GROWTH = 4
 MOST_WORK_OF_A_SCOUT = 1e10
@@ -154,7 +158,13 @@ def is_decisive(sample: Problem, archive: Archive) -> bool:
     best, *others = archive.optima
     if any(one.solid and one.merit > best.merit - DECISIVE for one in others):
         return False
-    return weakest_gain(sample, best.run) > DECISIVE
+    return weakest_gain(sample, best.run) > DECISIVE and not _has_a_ridge(sample, best.run)
+
+
+def _has_a_ridge(sample: Problem, run: Runs) -> bool:
+    """Along a ridge, all rows may have several optima where a sample has only one."""
+    found = flattest_axes(sample, run.params, 1)
+    return found is not None and found[0][0] < min(FLAT, INFORMATIVE / sample.data.n_obs)
 
 
 def contenders(problem: Problem, archive: Archive) -> list[Optimum]:

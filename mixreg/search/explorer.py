@@ -27,7 +27,7 @@ RIVAL_SHARE = 0.15
 # The best optimum must stand for this many sweeps for each rival, within limits.
 PATIENCE = 2_500
 LEAST_PATIENCE = 1_200
-MOST_PATIENCE = 60_000
+MOST_PATIENCE = 100_000
 # Patience shrinks once more starts than this have reached it.
 PLENTY = 20
 # A small class has variants that few starts lead to, however many agree. One of these must pass.

@@ -4,13 +4,11 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import eigh
 
 from mixreg.arrays import Floats, Indices
 from mixreg.engine.runs import Runs
 from mixreg.mixture.degeneracy import has_small_class
-from mixreg.mixture.update import quadratic_model
-from mixreg.search import assignments
+from mixreg.search import assignments, flatness
 from mixreg.search.problem import Problem, noise_roots
 from mixreg.search.varied import rough_m_step
 
@@ -124,21 +122,13 @@ class Neighbourhood:
 
     def slide(self, count: int) -> Floats:
         """Move all classes along directions in which the likelihood is nearly flat."""
-        mixture, params = self.mixture, self.params[None]
-        model = quadratic_model(params, self.problem.executor.sweep(params, information=True))
-        information, metric = model.information[0], model.metric[0]
-        # A logit that has run off is flat too, but moving it changes nothing.
-        ridge = np.diag(mixture.unitless + 1e-6 * np.diag(metric) + 1e-100)
-        try:
-            flatness, axes = eigh(information + ridge, metric + ridge)
-        except (np.linalg.LinAlgError, ValueError):  # as at a collapsed class
+        found = flatness.flattest_axes(self.problem, self.params[None], 2 * self.latent)
+        if found is None:
             return self.shake(count)
-        n_flat = min(2 * self.latent, len(flatness))
-        axes = axes[:, :n_flat] / np.sqrt(np.maximum(flatness[:n_flat], 0.01))
-        draws = self.rng.normal(size=(count, n_flat)) / np.sqrt(1 + np.arange(n_flat))
+        ratios, axes = found
+        draws = self.rng.normal(size=(count, len(axes))) / np.sqrt(1 + np.arange(len(axes)))
         draws *= self.rng.uniform(2, 8, (count, 1)) / np.linalg.norm(draws, axis=1, keepdims=True)
-        steps = [model.moves(step[None])[0] for step in draws @ axes.T]
-        return params + mixture.expand(np.array(steps))
+        return self.params + self.mixture.expand(draws / np.sqrt(np.maximum(ratios, 0.01)) @ axes)
 
     def _sides(self, count: int) -> np.ndarray:
         """Choose the units on one side of a random cut in a random column."""
@@ -155,6 +145,15 @@ class Neighbourhood:
         gap = (self.posterior[second] - self.posterior[first]) * self._sides(count)
         weights[each, first] += gap
         weights[each, second] -= gap
+        return weights
+
+    def permute(self, count: int) -> Floats:
+        """Permute all classes beyond each of two cuts, since dummies let cells pair up freely."""
+        weights, classes = self._weights(count), np.tile(np.arange(self.latent), (count, 1))
+        for _ in range(2):
+            orders = self.rng.permuted(classes, axis=1)[:, :, None]
+            permuted = np.take_along_axis(weights, orders, axis=1)
+            weights = np.where(self._sides(count)[:, None], permuted, weights)
         return weights
 
     def scramble(self, count: int) -> Floats:
@@ -287,6 +286,7 @@ BY_PARAMETERS: dict[str, Move] = {
 }
 BY_WEIGHTS: dict[str, Move] = {
     "exchange": Neighbourhood.exchange,
+    "permute": Neighbourhood.permute,
     "scramble": Neighbourhood.scramble,
     "reassign": Neighbourhood.reassign,
     "divide": Neighbourhood.divide,
@@ -295,10 +295,9 @@ BY_WEIGHTS: dict[str, Move] = {
     "insert": Neighbourhood.insert,
     "isolate": Neighbourhood.isolate,
 }
-MOST_PARAMETERS_TO_SLIDE = 300  # beyond this, the eigenvectors cost as much as the round
 EACH = 3  # candidates of each kind in a round of size one
-# Once a search has been long, the better optima that remain are mostly a small change away.
-LOCAL = {"narrow", "tighten", "trim", "jolt", "swap", "shake", "slide"}
+# Once a search has been long, these moves find most of the better optima that remain.
+FAVOURED = {"narrow", "tighten", "trim", "jolt", "swap", "shake", "slide", "permute"}
 LONG_ROUND = 3  # the size of its rounds
 
 
@@ -311,17 +310,17 @@ def neighbours(
     if not mixture.own_scales:
         unfit |= {"narrow", "tighten"}
     if not partners:  # an easy likelihood is spared the costlier moves
-        unfit |= {"cross", "slide"}
+        unfit |= {"cross", "slide", "permute"}
         if not has_small_class(optimum.statistics):
             unfit |= {"tighten", "trim"}
-    if mixture.n_params > MOST_PARAMETERS_TO_SLIDE:
+    if mixture.n_params > flatness.MOST_PARAMETERS:
         unfit.add("slide")
-    local, other = (2 * size - 1, 1) if size >= LONG_ROUND else (size, size)
+    favoured, other = (2 * size - 1, 1) if size >= LONG_ROUND else (size, size)
     kinds = [
         kind
         for kind in BY_PARAMETERS | BY_WEIGHTS
         if kind not in unfit
-        for _ in range(EACH * (local if kind in LOCAL else other))
+        for _ in range(EACH * (favoured if kind in FAVOURED else other))
     ]
     neighbourhood = Neighbourhood(problem, optimum, partners, rng)
     candidates = neighbourhood.candidates(kinds)

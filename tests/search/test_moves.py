@@ -44,3 +44,6 @@ def test_moves_lead_to_other_valid_mixtures(name):
         assert np.isfinite(reached).all()
         assert (abs(reached - source.objective) > 1e-3).all()
         assert weakest_gain(problem, source) > -np.inf
+        permuted = moves.permute(8)
+        assert np.allclose(np.sort(permuted, axis=1), np.sort(moves.posterior, axis=0))
+        assert not np.allclose(permuted, moves.posterior)

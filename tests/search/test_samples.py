@@ -69,3 +69,23 @@ def test_a_spread_out_sample_follows_the_distribution_closely():
     errors = [inside[units].mean() - inside.mean() for units in drawn]
     assert {len(units) for units in drawn} == {2_000}
     assert np.sqrt(np.mean(np.square(errors))) < np.sqrt(0.25 / 2_000) / 3
+
+
+@pytest.mark.parametrize("gap", [1.0, 6.0])
+def test_the_flattest_axis_keeps_the_share_of_information_that_ems_rate_implies(gap):
+    """Near a maximum, EM converges at the rate of the missing information (Dempster et al.)."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"y": rng.poisson(np.where(np.arange(400) < 200, 3, 3 + 2 * gap))})
+    model = smf.poisson("y ~ 1", frame)
+    fit = em(model, n_starts=1)
+    problem = task_ahead(read_models(model, {}), Options(), {}).problem
+    least = flattest_axes(problem, fit._record.estimate.params[None], 1)[0][0]
+
+    def step(point):
+        joint = stats.poisson.pmf(frame.y.to_numpy()[:, None], point[:2]) * [1 - point[2], point[2]]
+        posterior = joint / joint.sum(axis=1, keepdims=True)
+        return np.append(frame.y @ posterior / posterior.sum(axis=0), posterior[:, 1].mean())
+
+    point = np.append(np.exp(fit.coef.iloc[0]), fit.priors[2])
+    rates = np.linalg.eigvals([(step(point + 1e-6 * d) - step(point)) / 1e-6 for d in np.eye(3)])
+    assert least == pytest.approx(1 - rates.real.max(), abs=0.01)
