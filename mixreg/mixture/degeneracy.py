@@ -1,4 +1,4 @@
-"""Telling spurious optima from solid ones. docs/starts.md gives the rule and its sources."""
+"""Telling spurious optima from solid ones. docs/search-design.md gives the rule."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace

@@ -5,9 +5,14 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from samples import two_lines
+from scipy import stats
 
 from mixreg import LocalOptimumWarning, em, load
+from mixreg.adapters.lists import read_models
+from mixreg.fitting.options import Options
+from mixreg.fitting.pipeline import task_ahead
 from mixreg.search import default_search, explorer, subsample
+from mixreg.search.flatness import flattest_axes
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixreg.StandardErrorWarning")
 
