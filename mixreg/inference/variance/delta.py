@@ -34,13 +34,18 @@ class Derived:
     def bse(self) -> Floats:
         """Standard errors shaped like `value`; NaN where the data determine none."""
         with np.errstate(all="ignore"):
-            return self.source.errors(self._lines).reshape(self.value.shape)
+            return where_finite(self.value, self.source.errors(self._lines))
 
     @property
     def covariance(self) -> Floats:
         """The covariance matrix of the flattened values."""
         with np.errstate(all="ignore"):
             return self.source.of(self._lines)
+
+
+def where_finite(value: Floats, errors: Floats) -> Floats:
+    """An infinite value has no standard error, even if no parameter moves it."""
+    return np.where(np.isfinite(value), errors.reshape(value.shape), np.nan)
 
 
 def step_sizes(estimate: Estimate) -> Floats:

@@ -12,7 +12,7 @@ from mixreg.engine.workers import numerics
 from mixreg.errors import InputError
 from mixreg.fitting.record import Record
 from mixreg.inference.variance import intercept_errors
-from mixreg.inference.variance.delta import Derived, interval
+from mixreg.inference.variance.delta import Derived, interval, where_finite
 from mixreg.inference.variance.jacobians import ChainRule
 from mixreg.results.prediction.predictions import (
     WHICH,
@@ -172,7 +172,8 @@ class Prediction:
                     np.vstack([one.errors(covariance, rows.stop - rows.start) for one in parts])
                     for rows, parts in self._forecast.jacobians(which, chain)
                 ]
-            errors, shifts = np.hstack(chunks), self._intercept_shifts(which)
+            errors = where_finite(self._values(which), np.hstack(chunks))
+            shifts = self._intercept_shifts(which)
             self._errors[which] = errors if shifts is None else np.hypot(errors, shifts)
         return self._errors[which].copy()
 

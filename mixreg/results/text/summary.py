@@ -15,7 +15,7 @@ from mixreg.membership.markov import MarkovChain
 from mixreg.membership.nested import Nested
 from mixreg.penalties.weights import Penalty, penalty_of
 from mixreg.results import criteria, estimates
-from mixreg.results.class_names import numbered
+from mixreg.results.class_names import labels, numbered
 from mixreg.results.intervals import METHODS
 from mixreg.results.text.report import Summary, Table
 from mixreg.results.text.wording import describe_units, limit_names, number
@@ -109,7 +109,8 @@ def estimate_tables(record: Record, alpha: float, intervals: str) -> list[Table]
     }
     if record.sample.encoding.listed:
         for k, component in enumerate(record.sample.encoding.components, 1):
-            titles[k] += f": {component.adapter.title}"
+            if component.adapter.title.lower() != labels(record)[k - 1].lower():
+                titles[k] += f": {component.adapter.title}"
     rows: dict[str, list[list[str]]] = {title: [] for title in titles.values()}
     for k, row in zip(table["class"], table.itertuples(), strict=True):
         if row.part not in ("class", "common") and record.mixture.latent == 1:
