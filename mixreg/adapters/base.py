@@ -116,6 +116,15 @@ class Adapter(ABC):
         return False
 
     @property
+    def enters_late(self) -> bool:
+        """Whether the model, or any part of it, was given times of entry."""
+        return False
+
+    def entry_times(self, observations: Observations) -> Floats | None:
+        """Return when each row entered, if any did so late."""
+        return None
+
+    @property
     def extras(self) -> tuple[Parameter, ...]:
         """The parameters that follow the coefficients in theta."""
         if not self.family.has_scale:
@@ -165,6 +174,10 @@ class Adapter(ABC):
                 f"latent repeats the last model of the list, but the {self.title} has no "
                 "parameters in which copies could differ. Put another model last."
             )
+
+    def check_common(self, name: str, other: "Adapter") -> None:
+        """Refuse to share `name` with another model of a list, if it means something else there."""
+        return
 
     def check_beside(self, points: Sequence[float], observations: Observations) -> None:
         """Refuse to be in a list with point masses at these values. By default, any will do."""

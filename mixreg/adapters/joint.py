@@ -63,6 +63,10 @@ class JointAdapter(Adapter):
         return [j - first for j in columns if first <= j < stop]
 
     @property
+    def enters_late(self) -> bool:
+        return any(adapter.enters_late for adapter in self.adapters)
+
+    @property
     def common_columns(self) -> dict[str, list[int]]:
         return {
             f"{name}.{term}": [first + j for j in own]

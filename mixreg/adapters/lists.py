@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from mixreg.adapters.base import Adapter, ConstantEncoder, Design, Observations, Source, most_robust
-from mixreg.adapters.models.survival import entry_times
 from mixreg.adapters.registry import read_model
 from mixreg.arrays import Floats
 from mixreg.data.conditioning import Basis
@@ -140,7 +139,7 @@ def _check_agreement(lead: Source, other: Source, both: str) -> None:
         "responses": (ours.response, theirs.response),
         "frequency weights": (ours.copies, theirs.copies),
         "groups": (ours.strata, theirs.strata),
-        "times of entry": (entry_times(lead), entry_times(other)),
+        "times of entry": (lead.adapter.entry_times(ours), other.adapter.entry_times(theirs)),
         "kinds of response": (_kind(lead), _kind(other)),
         # A binomial's mean is a share of its trials, and cannot be averaged with a count.
         "numbers of trials": (_trials(lead), _trials(other)),

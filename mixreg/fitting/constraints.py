@@ -129,6 +129,9 @@ def _shared_in_list(naming: Naming, sample: Sample, options: Options) -> Iterato
     """Tie the parameters that `common` names, among the classes whose models have them."""
     source, coordinates = sample.source, naming.coordinates
     for name in options.common_names(source) if source.parts else ():
+        sharing = [model.adapter for model in source.parts if name in model.adapter.shareable]
+        for adapter in sharing[1:]:
+            sharing[0].check_common(name, adapter)
         places: dict[str, list[int]] = {}
         for k, model in enumerate(source.parts):
             columns = model.adapter.common_columns.get(name, [])

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mixreg.adapters.models.survival import entry_times
 from mixreg.arguments import counted
 from mixreg.arrays import Mask
 from mixreg.engine.workers import numerics
@@ -65,8 +64,8 @@ def _data_pairs(*records: Record) -> dict[str, list]:
 
 
 def _entries(sample: Sample) -> np.ndarray:
-    found = (entry_times(part.source) for part in sample.factors or [sample])
-    return np.concatenate([np.zeros((0, 1)), *(one for one in found if one is not None)])
+    found = (part.adapter.entry_times(part.observations) for part in sample.factors or [sample])
+    return np.concatenate([np.zeros(0), *(one for one in found if one is not None)])
 
 
 def _equal(one: np.ndarray, two: np.ndarray) -> bool:

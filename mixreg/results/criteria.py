@@ -6,7 +6,6 @@ from scipy import special
 
 from mixreg.arrays import Floats
 from mixreg.fitting.record import Record
-from mixreg.sample.assembly.late_entry import enters_late
 
 
 def aic(record: Record) -> float:
@@ -67,7 +66,7 @@ def classification_quality(record: Record) -> pd.DataFrame:
 def _shares_of_units(record: Record) -> Floats:
     """After late entry, the model's shares are of a population that the units are not."""
     totals = record.totals
-    if enters_late(record.sample.source):
+    if record.sample.adapter.enters_late:
         return np.asarray(totals.classification.sum(axis=0) / totals.weighted_units)
     return totals.shares
 

@@ -11,6 +11,7 @@ from censored_data import FROM_R, KAPLAN_MEIER, SAMPLE, assert_as_in_r
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from user_models import quietly
 
 from mixreg import (
     DataWarning,
@@ -155,6 +156,24 @@ def test_margins_of_an_infinite_mean_say_what_to_use(cure):
     assert found == pytest.approx(cure.params["member2.z"] * np.mean(share * (1 - share)))
 
 
+def test_an_infinite_mean_has_no_standard_error(cure):
+    predicted = cure.get_prediction(CURE[:1])
+    for table in (
+        cure.margins(kind="mean"),
+        predicted.summary_frame(which="components"),
+        predicted.average(which="components").drop(columns="rows"),
+    ):
+        assert table.iloc[0, 0] == np.inf
+        assert table.iloc[0, 1:].isna().all()
+        assert table.iloc[1].notna().all()
+
+
+def test_a_heading_does_not_repeat_the_name_of_its_class(cure):
+    for name, end in (("Cured", ""), ("Well", ": cured")):
+        text = str(cure.relabel(names=[name, "Ill"]).summary())
+        assert f"Class 1 ({name}), share {cure.priors[1]:.3f}{end}\n" in text
+
+
 def test_curves_have_the_names_of_their_classes(cure):
     found = cure.relabel(names=["Cured", "Ill"]).survival(1).index.unique("class")
     assert list(found) == ["Cured", "Ill", "overall"]
@@ -272,6 +291,20 @@ def test_classes_can_share_the_shape_of_their_baseline():
     fit = em(model, 2, cluster_by="id", common="baseline", n_starts=3)
     truth = {"c1.Intercept": -1, "c1.x": 0.5, "c2.Intercept": 1, "c2.x": -1, "common.baseline_2": 3}
     assert (abs(fit.params - pd.Series(truth)).dropna() < 4 * fit.bse[sorted(truth)]).all()
+
+
+def test_a_list_shares_a_baseline_only_between_the_same_cuts():
+    def listed(cuts, common="baseline"):
+        first = Survival("y ~ x", CURE, "event", "piecewise", cuts=[0.5, 1])
+        second = Survival("y ~ 1", CURE, "event", "piecewise", cuts=cuts)
+        with quietly():
+            return em([PointMass(np.inf), first, second], common=common, n_starts=1, max_iter=0)
+
+    for cuts in ([0.5, 1.5], [0.5], [0.5, 1, 1.5]):
+        with pytest.raises(InputError, match=r"different cuts.*the same times"):
+            listed(cuts)
+    assert {"common.baseline_2", "common.baseline_3"} <= set(listed([0.5, 1]).params.index)
+    assert "common.Intercept" in listed([0.5], "Intercept").params
 
 
 def survival(rows=SAMPLE, **arguments):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixreg.adapters.base import Design, Source
-from mixreg.adapters.models.survival import entry_times, survival_source, with_entry
+from mixreg.adapters.models.survival import survival_source, with_entry
 from mixreg.adapters.reading import read_regression
 from mixreg.arrays import Floats
 from mixreg.errors import InputError, UnsupportedModelError
@@ -70,9 +70,9 @@ def read_phreg(model: Any, result: Any, scope: Scope) -> Source:
 def _tied_share(source: Source) -> float:
     """Return the share of those at risk who end together with an event, as a mean over events."""
     assert source.observations.response is not None
-    (times, events), entry = times_of(source.observations.response.T), entry_times(source)
+    times, events = times_of(source.observations.response.T)
     ones, counts = np.ones(len(times)), np.unique(times[events], return_counts=True)[1]
-    shares = hazards(times, events, ones, None if entry is None else entry[:, 0])[1]
+    shares = hazards(times, events, ones, source.adapter.entry_times(source.observations))[1]
     return float(shares @ (counts - 1) / counts.sum())
 
 

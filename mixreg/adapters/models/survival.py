@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mixreg import arguments
-from mixreg.adapters.base import Design, Observations, OwnAdapter, Source
+from mixreg.adapters.base import Adapter, Design, Observations, OwnAdapter, Source
 from mixreg.adapters.formula import Table, numbers_of
 from mixreg.adapters.row_order import with_order_check
 from mixreg.arguments import counted
@@ -35,6 +35,14 @@ class SurvivalAdapter(OwnAdapter):
     entry: Hashable | None = None
 
     @property
+    def enters_late(self) -> bool:
+        return self.entry is not None
+
+    def entry_times(self, observations: Observations) -> Floats | None:
+        entry = observations.extra
+        return entry[:, 0] if entry is not None and entry.any() else None
+
+    @property
     def extras(self) -> tuple[Parameter, ...]:
         if not isinstance(self.family, PiecewiseHazards):
             return super().extras
@@ -50,6 +58,14 @@ class SurvivalAdapter(OwnAdapter):
         if self.family.has_scale:
             parameter_map.rotation[-1, -1], parameter_map.inverse_rotation[-1, -1] = 0.5, 2.0
         return parameter_map
+
+    def check_common(self, name: str, other: Adapter) -> None:
+        if self.shareable.get(name) == "baseline" and self.family != other.family:
+            raise InputError(
+                f"common names {name!r}, but the models of the list have different cuts, so it "
+                "would tie the hazards of different intervals. Give each the same times, as in "
+                "Survival(..., dist='piecewise', cuts=[1, 2, 5]), or leave it out of common."
+            )
 
     def read_response(self, table: pd.DataFrame, weights: Floats | None) -> tuple[Floats, None]:
         times, events = self.response_columns(table)[:, 0], numbers_of(table, self.event)
@@ -109,12 +125,6 @@ def _entering(observations: Observations, entry: Floats, name: Hashable) -> Obse
     )
     refuse(entry >= times, rows, f"The entry {name!r} is not before the time", entry, remedy)
     return replace(observations, extra=entry[:, None])
-
-
-def entry_times(source: Source) -> Floats | None:
-    """Return when each row entered, if any did so late."""
-    extra = source.observations.extra if isinstance(source.adapter, SurvivalAdapter) else None
-    return extra if extra is not None and extra.any() else None
 
 
 def with_entry(source: Source, name: Hashable, entry: Floats) -> Source:

@@ -15,7 +15,6 @@ from mixreg.results.interpretation.survival import Curves, require_lifetimes
 from mixreg.results.plots import canvas
 from mixreg.results.plots.canvas import NEUTRAL, verbatim
 from mixreg.results.prediction.predictive import Predictive
-from mixreg.sample.assembly.late_entry import enters_late
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +33,7 @@ def survival(record: Record, ax: "Axes", groups: Any = None) -> None:
         )
     curves, (times, events) = Curves.of(record, None, {}, groups), times_of(data.response)
     names = ["Overall"] if curves.groups is None else _names(curves)
-    entry = entry_of(data) if enters_late(record.sample.source) else None
+    entry = entry_of(data) if record.sample.adapter.enters_late else None
     grid = np.linspace(0 if entry is None else entry.min(), times.max(), N_TIMES)
     fitted = curves.survival(record.estimate.params, grid)
     if entry is not None:

@@ -1,23 +1,13 @@
 """What cannot be combined with a likelihood that is conditional on late entry."""
 
 from mixreg.adapters.base import Source
-from mixreg.adapters.joint import JointAdapter
-from mixreg.adapters.models.survival import SurvivalAdapter
 from mixreg.arguments import counted
 from mixreg.errors import UnsupportedModelError
 from mixreg.sample.sample import Sample
 
 
-def enters_late(source: Source) -> bool:
-    """Say whether the model, or any part of a `Joint`, was given times of entry."""
-    adapters = [one.adapter for one in (source, *source.factors)]
-    if isinstance(source.adapter, JointAdapter):
-        adapters += source.adapter.adapters
-    return any(isinstance(one, SurvivalAdapter) and one.entry is not None for one in adapters)
-
-
 def refuse_late_entry(source: Source, what: str, remedy: str) -> None:
-    if enters_late(source):
+    if source.adapter.enters_late:
         raise UnsupportedModelError(
             f"{what} is not available with entry=, which makes the classes of those who entered "
             f"differ from those at time zero. {remedy}"
@@ -27,7 +17,7 @@ def refuse_late_entry(source: Source, what: str, remedy: str) -> None:
 def require_one_life(sample: Sample) -> None:
     """Several rows of a unit may be separate lives or episodes of one, whose likelihoods differ."""
     for part in sample.factors or [sample]:
-        if enters_late(part.source) and (block := part.block).n_rows > block.n_units:
+        if part.adapter.enters_late and (block := part.block).n_rows > block.n_units:
             raise UnsupportedModelError(
                 f"entry= needs one row for each unit, but cluster_by puts {block.n_rows:,} rows "
                 f"into {counted(block.n_units, 'cluster')}. For separate lives, pass the ids as "
