@@ -53,11 +53,9 @@ def class_values(params, k):
 
 def unit_joints(case, frame, params):
     """Each unit's log prior plus log density in each class, from the oracle."""
-    ids = frame.id.to_numpy()
-    z = frame.z.to_numpy()[np.unique(ids, return_index=True)[1]]
+    z = frame.z.to_numpy()[np.unique(frame.id, return_index=True)[1]]
     logit = params["member2.Intercept"] + params["member2.z"] * z
-    densities = [np.bincount(ids, case.log_density(frame, class_values(params, k))) for k in (1, 2)]
-    return np.array(densities) + log_expit([-logit, logit])
+    return case.joints(frame, [class_values(params, k) for k in (1, 2)], log_expit([-logit, logit]))
 
 
 def repeated(frame, copies):
@@ -170,6 +168,8 @@ def test_one_class_and_the_m_step_match_the_oracle(case):
     frame = fitted(case)[0]
     one = fit_to(case, frame, latent=1)
     assert class_values(one.params, 1) == pytest.approx(case.one_class(frame), rel=1e-4, abs=1e-5)
+    if "separate M-steps" in case.lacks:
+        return
 
     copies = np.random.default_rng(2).choice([1, 2, 3], case.n_units, p=[0.2, 0.2, 0.6])
     posterior = np.column_stack([copies, 4 - copies])[frame.id] / 4
@@ -246,6 +246,8 @@ def test_draws_follow_the_density(case):
     with numerics(), case.needing("draw"):
         drawn = family.prepare(replace(block, response=family.draw(theta, block, rng)))
         scores = family.scores(theta[None], drawn)[0]
+        if case.log_entry:  # the draws are given the entry, and the density is from time zero
+            scores = scores - family.scores(theta[None], family.at_entry(drawn))[0]
         assert (abs(scores.sum(axis=1)) <= 4 * np.sqrt((scores**2).sum(axis=1))).all()
         with case.needing("cdf"):
             below, upto = family.cdf(theta, drawn)

@@ -40,11 +40,8 @@ def three_classes(name):
 
 
 def oracle(case, frame, known, params):
-    ids = frame.id.to_numpy()
-    joints = np.array(
-        [np.bincount(ids, case.log_density(frame, class_values(params, k))) for k in (1, 2, 3)]
-    )
-    joints += log_softmax([0, params["member2.Intercept"], params["member3.Intercept"]])[:, None]
+    log_priors = log_softmax([0, params["member2.Intercept"], params["member3.Intercept"]])
+    joints = case.joints(frame, [class_values(params, k) for k in (1, 2, 3)], log_priors[:, None])
     labels = known.groupby(frame.id).first().to_numpy()
     joints[(labels != [[1], [2], [3]]) & ~np.isnan(labels)] = -np.inf
     return logsumexp(joints, axis=0).sum()

@@ -51,7 +51,10 @@ def test_markov_classes(case):
     apart = fit_to(case, frame, start=frame.true_class, max_iter=0, cluster_by=None)
     steps = apart._record.sample.grouping.unit_of_row
     members = {"member2.Intercept": -0.5, "from1.to2.Intercept": -2, "from2.to1.Intercept": -1}
-    fit = at_the_truth(case, frame, members, cluster_by=frame.id // 4, membership=Markov(steps))
+    with case.needing("membership"):
+        fit = at_the_truth(case, frame, members, cluster_by=frame.id // 4, membership=Markov(steps))
+    if "membership" in case.lacks:
+        return
 
     p, expected = fit.params, 0.0
     moves = np.array([log_odds(p["from1.to2.Intercept"]), log_odds(-p["from2.to1.Intercept"])])
@@ -73,7 +76,10 @@ def test_two_level_classes(case):
         "group1.member2.Intercept": -2,
         "group2.member2.Intercept": 1,
     }
-    fit = at_the_truth(case, frame, members, membership=TwoLevel(frame.id // 4))
+    with case.needing("membership"):
+        fit = at_the_truth(case, frame, members, membership=TwoLevel(frame.id // 4))
+    if "membership" in case.lacks:
+        return
 
     p, densities = fit.params, log_densities(case, frame, fit.params, frame.id)
     within = [log_odds(p[f"group{g}.member2.Intercept"])[:, None] + densities for g in (1, 2)]

@@ -113,7 +113,8 @@ def outcomes() -> dict[str, dict[str, set[bool]]]:
 
     distinct = {}
     for case in sorted(all_cases(), key=lambda case: len(case.name)):
-        distinct.setdefault((label(case.model(case.simulate())), case.lacks), case)
+        model = label(case.model(case.simulate())) + (" with late entry" if case.log_entry else "")
+        distinct.setdefault((model, case.lacks), case)
     found: dict[str, dict[str, set[bool]]] = defaultdict(lambda: defaultdict(set))
     for (model, _), case in sorted(distinct.items(), key=lambda item: item[0][0].lower()):
         for name, worked in try_all(Trial(case)).items():

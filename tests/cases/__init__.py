@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit, logsumexp
 
 from mixreg import UnsupportedModelError
 
@@ -37,8 +38,11 @@ class Case:
     #: What `em` needs besides `cluster_by="id"`.
     options: dict = field(default_factory=dict)
     #: Which of the family's "mean", "draw" and "cdf" the model does not have. With censoring it
-    #: lacks "density", an oracle that integrates to one, and perhaps "resid".
+    #: lacks "density", an oracle that integrates to one, and perhaps "resid". Any other name has
+    #: its reason beside the case.
     lacks: tuple[str, ...] = ()
+    #: (frame, values) -> each row's log chance of lasting until its entry, if that is late
+    log_entry: Callable | None = None
 
     def __str__(self):
         return self.name
@@ -47,12 +51,21 @@ class Case:
         """Return a context whose code must be refused if the model lacks `method`, or else run."""
         return pytest.raises(UnsupportedModelError) if method in self.lacks else nullcontext()
 
+    def joints(self, frame, classes, log_priors):
+        """Return the logs of each class's term in each unit's likelihood, given their `values`."""
+
+        def with_priors(oracle):
+            return log_priors + np.array([np.bincount(frame.id, oracle(frame, v)) for v in classes])
+
+        entered = logsumexp(with_priors(self.log_entry), axis=0) if self.log_entry else 0
+        return with_priors(self.log_density) - entered
+
     def simulate(self, seed=0):
         """Return units `id` with a concomitant `z`, and rows with `x`, `w`, `size` and `set`."""
         rng = np.random.default_rng(seed)
         ids = np.repeat(np.arange(self.n_units), self.rows_per_unit)
         z = rng.normal(size=self.n_units)
-        second = rng.random(self.n_units) < 1 / (1 + np.exp(0.8 - 0.7 * z))
+        chance, log_odds = rng.random(self.n_units), 0.7 * z - 0.8
         frame = pd.DataFrame(
             {
                 "id": ids,
@@ -61,9 +74,11 @@ class Case:
                 "w": rng.uniform(0.5, 2, len(ids)),
                 "size": rng.integers(3, 9, len(ids)),
                 "set": np.arange(len(ids)) // 4,
-                "true_class": 1 + second[ids],
             }
         )
+        if self.log_entry:  # the class that lasts longer is more common among those who enter
+            log_odds += self.log_entry(frame, self.truth[1]) - self.log_entry(frame, self.truth[0])
+        frame["true_class"] = 1 + (chance < expit(log_odds))[ids]
         parts = [
             self.respond(frame[frame.true_class == k + 1], values, rng)
             for k, values in enumerate(self.truth)

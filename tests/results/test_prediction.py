@@ -109,6 +109,9 @@ def test_every_model_predicts_with_errors_and_simulates(case):
         for part in fit.parts.values() if case.name == "Joint" else [fit]:
             found = part.get_prediction(new, **case.new_rows).summary_frame()
             assert_allclose(found["mean"], np.ravel(part.predict(new, **case.new_rows)))
+            if "finite mean" in case.lacks:
+                assert_allclose(found, np.tile([np.inf, np.nan, np.nan, np.nan], (len(new), 1)))
+                continue
             assert (found.mean_ci_lower < found["mean"]).all()
             assert (found["mean"] < found.mean_ci_upper).all()
     with case.needing("draw"):

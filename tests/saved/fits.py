@@ -55,7 +55,7 @@ IDS = {
 
 
 def of_case(case):
-    frame = replace(case, n_units=16).simulate()
+    frame = replace(case, n_units=16 if case.rows_per_unit > 1 else 64).simulate()
     options = {"cluster_by": "id", "concomitant": "~ z", "start": "true_class"} | case.options
     return em(case.model(frame), data=frame, **options), frame.iloc[:8], case.new_rows
 

@@ -56,6 +56,7 @@ VARIANTS = {
     *("Gaussian-Log", "Poisson-Sqrt", "Binomial-Probit", "Binomial-CLogLog", "Gamma-InversePower"),
     *("ConditionalLogit-2", "LatentClass-common", "MultivariateNormal-VEE", "shares"),
     *("MultivariateNormal-VVE", "NegativeBinomial-Log-exposure"),
+    *("Survival-lognormal", "Survival-loglogistic"),
 }
 
 
