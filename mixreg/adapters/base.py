@@ -347,6 +347,25 @@ def most_robust(sources: Iterable[Source]) -> Source:
     return max(sources, key=lambda one: (one.cov_groups is not None, one.cov_type != "hessian"))
 
 
+def inherited_errors(sources: Sequence[Source]) -> tuple[str, Array | None]:
+    """Return the kind of errors and their groups. A kind that mixreg lacks draws a warning."""
+    for one in sources:
+        if one.cov_type not in ("hessian", "robust"):
+            return one.cov_type, None
+    lead = most_robust(sources)
+    if all(one.cov_groups is None or _same_clusters(lead, one) for one in sources):
+        return lead.cov_type, lead.cov_groups
+    return "differently clustered", None
+
+
+def _same_clusters(one: Source, two: Source) -> bool:
+    """The parts of a `Joint` may have other rows, and then only their ids can be compared."""
+    ours, theirs = (pd.Series(source.cov_groups) for source in (one, two))
+    if one.observations.rows.labels.equals(two.observations.rows.labels):
+        return np.array_equal(ours.factorize()[0], theirs.factorize()[0])
+    return bool(ours.isin(theirs).mean() > 0.5 and theirs.isin(ours).mean() > 0.5)
+
+
 def parts_within(whole: Any) -> Iterator[Any]:
     """Return a model and all that it is made of, to any depth."""
     yield whole

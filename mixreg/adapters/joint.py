@@ -7,7 +7,15 @@ from itertools import accumulate, permutations
 import numpy as np
 import pandas as pd
 
-from mixreg.adapters.base import Adapter, ConstantEncoder, Design, Observations, Source, most_robust
+from mixreg.adapters.base import (
+    Adapter,
+    ConstantEncoder,
+    Design,
+    Observations,
+    Source,
+    inherited_errors,
+    most_robust,
+)
 from mixreg.adapters.models.censoring import SortedRows
 from mixreg.arguments import listing
 from mixreg.arrays import Floats
@@ -142,12 +150,10 @@ def joint_source(unnamed: Sequence[Source], named: Mapping[str, Source]) -> Sour
             f"Several parts would be called {twice[0]!r}. Name them, as in Joint(before=model_a, "
             "after=model_b)."
         )
-    robust = most_robust(parts)
     return Source(
         JointAdapter.of(names, [part.adapter for part in parts]),
-        robust.observations,
-        robust.cov_type,
-        robust.cov_groups,
+        most_robust(parts).observations,
+        *inherited_errors(parts),
         tuple(caution for part in parts for caution in part.cautions),
         factors=tuple(parts),
     )

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixreg.adapters.base import Adapter, ConstantEncoder, Design, Observations, Source, most_robust
+from mixreg.adapters.base import (
+    Adapter,
+    ConstantEncoder,
+    Design,
+    Observations,
+    Source,
+    inherited_errors,
+)
 from mixreg.adapters.registry import read_model
 from mixreg.arrays import Floats
 from mixreg.data.conditioning import Basis
@@ -106,10 +113,8 @@ def read_models(given: Any, scope: Scope) -> Source:
         source.adapter.check_beside(points, source.observations)
     parts = tuple(read.get(k) or _at_point(one.value, lead) for k, one in enumerate(items))
     cautions = tuple(caution for source in read.values() for caution in source.cautions)
-    robust = most_robust(read.values())
-    return replace(
-        lead, cov_type=robust.cov_type, cov_groups=robust.cov_groups, cautions=cautions, parts=parts
-    )
+    cov_type, cov_groups = inherited_errors(list(read.values()))
+    return replace(lead, cov_type=cov_type, cov_groups=cov_groups, cautions=cautions, parts=parts)
 
 
 def _refuse_shared_parts(adapters: list[Adapter]) -> None:

@@ -9,7 +9,7 @@ from mixreg.arguments import counted
 from mixreg.arrays import Floats, Mask
 from mixreg.data.blocks import Block
 from mixreg.errors import InputError
-from mixreg.families.base import Family, SupportError
+from mixreg.families.base import Family, SupportError, is_count
 from mixreg.families.point_mass import PointMass
 
 
@@ -17,13 +17,17 @@ def prepare_parts(
     families: Sequence[Family], blocks: Sequence[Block], lead: Block
 ) -> tuple[tuple[Block, ...], Mask]:
     """Return each model's prepared block, and the classes that each unit can be in."""
+    response = lead.response
+    if any(one.discrete and not isinstance(one, PointMass) for one in families):
+        # A model of counts takes 1e-15 for zero, so a point mass must too.
+        response = np.where(is_count(response), np.rint(response), response)
     pairs = zip(families, blocks, strict=True)
-    masses = [one.is_probability(replace(own, response=lead.response)) for one, own in pairs]
+    masses = [one.is_probability(replace(own, response=response)) for one, own in pairs]
     claimed = np.any(masses, axis=0)
     parts, inside, faults = [], np.ones((len(families), lead.n_rows), dtype=bool), []
     for k, (family, block) in enumerate(zip(families, blocks, strict=True)):
         if isinstance(family, PointMass):
-            inside[k] = masses[k]
+            block, inside[k] = replace(block, response=response), masses[k]
         else:
             # A point has probability zero under a density, which need not even exist there.
             block, inside[k], fault = within_support(family, block, masses[k] | ~claimed)

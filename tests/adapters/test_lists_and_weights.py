@@ -11,7 +11,16 @@ from scipy.special import expit
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from user_models import quietly
 
-from mixreg import Distribution, InputError, MixregError, MultivariateNormal, PointMass, em
+from mixreg import (
+    Distribution,
+    InputError,
+    Joint,
+    MixregError,
+    MixregWarning,
+    MultivariateNormal,
+    PointMass,
+    em,
+)
 
 GAMMA = sm.families.Gamma(sm.families.links.Log())
 BINOMIAL = sm.families.Binomial()
@@ -209,3 +218,30 @@ def test_frequency_weights_beside_a_point_mass_equal_repeated_rows():
 def test_refusals(models, options, reason):
     with pytest.raises(MixregError, match=reason):
         em(models(), **options)
+
+
+def test_a_point_mass_takes_what_the_counts_beside_it_take_for_zero():
+    rng = np.random.default_rng(1)
+    y = rng.poisson(3, 300) * (rng.random(300) < 0.7)
+    blurred = sm.Poisson(np.where(np.arange(300) % 2, y + 1e-15, y), np.ones(300))
+    expected = sm.ZeroInflatedPoisson(y, np.ones(300)).fit(disp=0, gtol=1e-6).llf
+    assert_allclose(em([PointMass(0), blurred], n_starts=1).llf, expected)
+
+
+@pytest.mark.parametrize("join", [list, lambda fits: Joint(*fits)])
+@pytest.mark.parametrize(
+    ("cov_type", "keywords", "message"),
+    [
+        ("cluster", {"groups": np.arange(200) // 2}, "differently clustered"),
+        ("HAC", {"maxlags": 2}, "HAC"),
+    ],
+)
+def test_errors_that_cannot_be_inherited_are_named(join, cov_type, keywords, message):
+    frame = D[:200].assign(other=lambda df: df.y.to_numpy()[::-1])
+    first = smf.ols("y ~ x", frame).fit(cov_type="cluster", cov_kwds={"groups": frame.index // 4})
+    second = smf.ols("y ~ 1" if join is list else "other ~ 1", frame)
+    second = second.fit(cov_type=cov_type, cov_kwds=keywords)
+    for fits in ([first, second], [second, first]):
+        with pytest.warns(MixregWarning) as caught:
+            assert em(join(fits), n_starts=1).cov_type == "hessian"
+        assert any(message in str(one.message) for one in caught)

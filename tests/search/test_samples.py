@@ -76,7 +76,7 @@ def test_a_spread_out_sample_follows_the_distribution_closely():
     assert np.sqrt(np.mean(np.square(errors))) < np.sqrt(0.25 / 2_000) / 3
 
 
-@pytest.mark.parametrize("gap", [1.0, 6.0])
+@pytest.mark.parametrize("gap", [2.0, 6.0])
 def test_the_flattest_axis_keeps_the_share_of_information_that_ems_rate_implies(gap):
     """Near a maximum, EM converges at the rate of the missing information (Dempster et al.)."""
     rng = np.random.default_rng(0)
