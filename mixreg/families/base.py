@@ -125,6 +125,14 @@ class Family(ABC):
         """Return the log of each class's smallest variance, if shrinking it is unboundedly good."""
         return thetas[..., -1] if self.has_scale else None
 
+    def observations_needed(self, n_own: Indices) -> Floats:
+        """Return how many make classes with so many parameters of their own more than flukes."""
+        return n_own + 1.0
+
+    def observations_allowed(self, n_own: Indices) -> Floats:
+        """Return the fewest with which a class can still win, by gaining more than flukes do."""
+        return self.observations_needed(n_own)
+
     def with_floor(self, log_floors: Floats) -> "Family":
         """Return the family that bounds `log_spreads` itself, if they are not simply its scale."""
         return self

@@ -11,9 +11,6 @@ from mixreg.data.blocks import Block
 from mixreg.data.resolution import is_coarse, typical_gap
 from mixreg.errors import UnsupportedModelError
 from mixreg.families.base import Family
-from mixreg.families.fixed_effects.base import GroupIntercepts
-from mixreg.families.mixed.family import LinearMixed
-from mixreg.families.mixed.intercept import RandomIntercept
 from mixreg.families.multivariate.items import Items
 from mixreg.families.multivariate.normal import Normal
 from mixreg.families.product import Product
@@ -261,28 +258,11 @@ class Referee:
 
 
 def observations_needed(mixture: Mixture) -> Floats:
-    """Return how many observations make each class more than a fluke."""
-    family, n_own = mixture.family, mixture.n_own
-    if isinstance(family, Items | Normal):  # each row informs on all variables at once
-        n_variables = len(set(family.questions)) if isinstance(family, Items) else family.size
-        return np.minimum(n_own + 1.0, 5 * np.maximum(n_own / n_variables, 1))
-    if isinstance(family, LinearMixed):
-        # Only the mean and covariance of the random effects are learnt once from each group.
-        groups = np.maximum(len(family.triangle) + family.triangle.k, n_own / family.rows_per_group)
-        return np.minimum(groups, n_own) + 1.0
-    if isinstance(family, RandomIntercept):
-        return np.minimum(np.maximum(2, n_own / family.rows_per_group), n_own) + 1.0
-    if isinstance(family, GroupIntercepts):  # each group spends one row on its intercept
-        return np.maximum((n_own + 1.0) / (family.rows_per_group - 1), 1.0)
-    return n_own + 1.0
+    return mixture.family.observations_needed(mixture.n_own)
 
 
 def observations_allowed(mixture: Mixture) -> Floats:
-    """Return the fewest with which each class can still win, by gaining more than flukes do."""
-    family, needed = mixture.family, observations_needed(mixture)
-    if isinstance(family, Normal):  # two numbers for each parameter, and at least five rows
-        return np.minimum(np.maximum(2 * mixture.n_own / family.size, 5), needed)
-    return needed
+    return mixture.family.observations_allowed(mixture.n_own)
 
 
 def _posteriors(mixture: Mixture, params: Floats, rows: Block) -> Iterable[Floats]:

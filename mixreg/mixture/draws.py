@@ -34,9 +34,9 @@ def draw_given(
     mixture: Mixture, params: Floats, block: Block, classes: Indices, rng: np.random.Generator
 ) -> Floats:
     """Return responses shaped like the block's, for units of the given classes."""
-    parts, pieces = mixture.family.parts(block), []
+    parts, pieces = mixture.class_parts(block), []
     for k in np.unique(classes):
-        family, own, slots = parts[k % len(parts)]
+        family, own, slots = parts[k]
         pieces.append(family.draw(params[k, slots], own.take(np.flatnonzero(classes == k)), rng))
     drawn = _in_row_order(pieces, block.units_to_rows(classes))
     return mixture.family.as_recorded(drawn, block, rng)

@@ -95,10 +95,8 @@ def _of_first_bound(family: Ordinal, theta: Floats, block: Block) -> Floats:
 
 @metric.register
 def _of_total_variance(family: LinearMixed, theta: Floats, block: Block) -> Floats:
-    (down, across), effects = (
-        family.triangle.entries,
-        mean_products(family.random_design(block), block),
-    )
+    down, across = family.triangle.entries
+    effects = mean_products(family.random_design(block), block)
     roots = effects[down[:, None], down] * (across[:, None] == across)
     variance = np.exp(theta[-1]) + theta[family.roots] @ roots @ theta[family.roots]
     return block_diag(mean_products(block.design, block), roots, 0.0) / variance

@@ -51,10 +51,8 @@ class ClassModels(Mapping[int, Any]):
         if is_known and not isinstance(component.adapter, PointAdapter):
             return None
         weights = sample.block.units_to_rows(estimate.posterior()[k]) * sample.block.row_weights()
-        model, weights = (
-            sample.source.models[k if sample.encoding.listed else 0],
-            sample.grouping.restore(weights),
-        )
+        model = sample.source.models[k if sample.encoding.listed else 0]
+        weights = sample.grouping.restore(weights)
         if sample.block.allowed is not None:  # a density need not exist in the other rows
             kept = sample.block.allowed[k][sample.grouping.unit_of_row]
             model, weights = model.take(kept), weights[kept]

@@ -141,10 +141,8 @@ def _arviz() -> Any:
 
 
 def mcmc(record: Record, draws: int, chains: int, rng: Any, verbose: bool | None) -> Posterior:
-    draws, chains = (
-        arguments.whole_number("draws", draws, 10),
-        arguments.whole_number("chains", chains, 1),
-    )
+    draws = arguments.whole_number("draws", draws, 10)
+    chains = arguments.whole_number("chains", chains, 1)
     shows_bar = is_interactive() if verbose is None else arguments.flag("verbose", verbose)
     seed = int(arguments.generator(rng).integers(2**32))
     _check(record)

@@ -92,6 +92,10 @@ class GroupIntercepts(Family):
         rows = Block(block.design[:0], block.response, offset=eta, size=precisions)
         return family, np.zeros(family.n_params(0)), rows
 
+    def observations_needed(self, n_own: Indices) -> Floats:
+        """Each group spends one row on its intercept."""
+        return np.maximum((n_own + 1.0) / (self.rows_per_group - 1), 1.0)
+
 
 def with_intercepts_of(block: Block, fitted: Block) -> Block:
     """Return the fitted rows with other predictors, but with the intercepts that they had."""

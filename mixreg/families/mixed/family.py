@@ -311,6 +311,11 @@ class LinearMixed(SufficientFamily):
         law, own, rows = self.row_law(theta, block, None, None)
         return law.cdf(own, rows)
 
+    def observations_needed(self, n_own: Indices) -> Floats:
+        """Only the mean and covariance of the random effects are learnt once from each group."""
+        groups = np.maximum(len(self.triangle) + self.triangle.k, n_own / self.rows_per_group)
+        return np.minimum(groups, n_own) + 1.0
+
 
 def _weighted(left: Floats, right: Floats, weights: Floats) -> Floats:
     """Return the weighted inner products of the rows of two arrays, (C, rows, ..., groups)."""

@@ -197,6 +197,9 @@ class RandomIntercept(NewtonFamily):
         """Each row is taken alone, with its intercept unknown."""
         return Averaged(self.law).cdf(theta, alone(block))
 
+    def observations_needed(self, n_own: Indices) -> Floats:
+        return np.minimum(np.maximum(2, n_own / self.rows_per_group), n_own) + 1.0
+
 
 def _bounds(block: Block) -> Indices:
     if block.row_bounds is None:

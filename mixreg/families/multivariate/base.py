@@ -2,7 +2,9 @@
 
 from abc import abstractmethod
 
-from mixreg.arrays import Floats
+import numpy as np
+
+from mixreg.arrays import Floats, Indices
 from mixreg.data.blocks import Block
 from mixreg.families.base import SufficientFamily
 
@@ -25,3 +27,8 @@ class MultivariateFamily(SufficientFamily):
         Near a centre, that is the squared distance in its standard errors. `summary` is that of
         the centres, and the result is shaped (thetas, centres).
         """
+
+
+def rows_needed(n_own: Indices, n_variables: int) -> Floats:
+    """A class needs fewer rows than parameters, since each row informs on all variables at once."""
+    return np.minimum(n_own + 1.0, 5 * np.maximum(n_own / n_variables, 1))

@@ -159,10 +159,8 @@ class CorrelatedGaps(Gaps):
         z = np.vstack([filled.z, np.ones(len(weights))])
         products = np.zeros((d, d, d + 1, d + 1))
         for run in self._runs():
-            projections, bounds = (
-                self._projections(filled, run),
-                self.bounds[run.start : run.stop + 1],
-            )
+            projections = self._projections(filled, run)
+            bounds = self.bounds[run.start : run.stop + 1]
             own, starts = slice(bounds[0], bounds[-1]), bounds[:-1] - bounds[0]
             lines = z[:, own] * weights[own]
             moments = np.array([np.add.reduceat(z[:, own] * one, starts, axis=1) for one in lines])

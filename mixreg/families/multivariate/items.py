@@ -9,7 +9,7 @@ from mixreg.arrays import Floats, Indices
 from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block, bounds_of
 from mixreg.families.kernel import Index, Kernel
-from mixreg.families.multivariate.base import MultivariateFamily
+from mixreg.families.multivariate.base import MultivariateFamily, rows_needed
 from mixreg.families.parameter_map import ParameterMap
 
 MISSING = -1.0
@@ -202,6 +202,9 @@ class Items(MultivariateFamily):
         by_item = np.split(self.probabilities(theta), self.firsts[1:])
         drawn = np.array([rng.choice(len(p), block.n_rows, p=p) for p in by_item], dtype=float)
         return np.where(block.response == MISSING, MISSING, drawn)
+
+    def observations_needed(self, n_own: Indices) -> Floats:
+        return rows_needed(n_own, len(set(self.questions)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from mixreg.arrays import Floats, Indices, Mask
 from mixreg.constraints.ties import Ties
 from mixreg.data.blocks import Block
 from mixreg.families.base import ROUNDING
-from mixreg.families.multivariate.base import MultivariateFamily
+from mixreg.families.multivariate.base import MultivariateFamily, rows_needed
 from mixreg.families.multivariate.gaps import CorrelatedGaps, Filled, Gaps, IndependentGaps
 from mixreg.families.multivariate.structures import Structure
 
@@ -241,11 +241,9 @@ class Normal(MultivariateFamily):
         scores = np.empty((len(z), self.n_params(1), z.shape[2]))
         scores[:, :d] = frame.whitener.mT @ z
         scores[:, d : d + len(contrasts)] = contrasts @ (squares - 1) / 2
-        axes, inverse, spreads = (
-            self.structure.axes,
-            frame.inverse_axes,
-            frame.deviations[..., None],
-        )
+        axes = self.structure.axes
+        inverse = frame.inverse_axes
+        spreads = frame.deviations[..., None]
         scores[:, d + len(contrasts) :] = axes.turns_between(inverse, -z / spreads, z * spreads)
         if ridges.any():
             ridged = axes.weighted_turns(inverse, ridges * frame.ratios)
@@ -364,6 +362,13 @@ class Normal(MultivariateFamily):
         noise = self.frame(theta).root @ rng.normal(size=(self.size, block.n_rows))
         drawn = self.mean(theta[None], block)[0] + self.units[:, None] * noise
         return np.where(np.isnan(block.response), np.nan, drawn)
+
+    def observations_needed(self, n_own: Indices) -> Floats:
+        return rows_needed(n_own, self.size)
+
+    def observations_allowed(self, n_own: Indices) -> Floats:
+        """Two numbers for each parameter, and at least five rows."""
+        return np.minimum(np.maximum(2 * n_own / self.size, 5), self.observations_needed(n_own))
 
 
 def _log_least_variance(whitener: Floats) -> Floats:

@@ -37,10 +37,8 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, accumulator: Accumulator, local: Local, weights: Floats) -> "Sums":
-        gradient, outer = (
-            accumulator.gradient(local.first, weights),
-            accumulator.outer(local.first, weights),
-        )
+        gradient = accumulator.gradient(local.first, weights)
+        outer = accumulator.outer(local.first, weights)
         return cls(gradient, outer, accumulator.matrix(local.second, -weights))
 
 

@@ -99,10 +99,8 @@ def _n_without_effect(estimate: Estimate) -> int:
     mixture = estimate.mixture
     found = _mismatch(estimate, estimate, list(range(mixture.latent)))
     # Logs and logits have a scale of their own, and the other parameters share the response's.
-    diagonal, unitless = (
-        np.diag(found.matrix),
-        mixture.unitless[tangent_basis(estimate).any(axis=0)],
-    )
+    diagonal = np.diag(found.matrix)
+    unitless = mixture.unitless[tangent_basis(estimate).any(axis=0)]
     sizes = np.sqrt(
         np.where(unitless, 1.0, np.median(diagonal[~unitless]) if not unitless.all() else 1.0)
     )

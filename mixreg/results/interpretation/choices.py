@@ -208,10 +208,8 @@ def scenario(
     index = index_in_order(
         list(product(names, ["base", "new", "change"])), [_name(names), "scenario"]
     )
-    shares, levels = (
-        tidy(found.value, found.bse, index, record.df, alpha),
-        np.arange(len(index)) % 3 < 2,
-    )
+    shares = tidy(found.value, found.bse, index, record.df, alpha)
+    levels = np.arange(len(index)) % 3 < 2
     limits = interval(
         found.value[:, :2].ravel(), found.bse[:, :2].ravel(), alpha, 0, 1, df=record.df
     )

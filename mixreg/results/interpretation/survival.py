@@ -54,9 +54,9 @@ class Curves:
         return cls(found, weights * (codes == np.arange(len(groups))[:, None]), groups)
 
     def _laws(self, params: Floats) -> Iterator[ClassLaw]:
-        parts = self.rows.record.mixture.family.parts(self.rows.placed.block)
+        parts = self.rows.record.mixture.class_parts(self.rows.placed.block)
         for k, theta in enumerate(params):
-            family, own, slots = parts[k % len(parts)]
+            family, own, slots = parts[k]
             yield ClassLaw(*family.row_law(theta[slots], own, None, None))
 
     def _averages(self, params: Floats, times: Floats, of_rows: OfRows) -> Floats:

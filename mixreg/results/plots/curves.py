@@ -129,11 +129,9 @@ def fit(record: Record, ax: "Axes", x: Any = None, outcome: Any = None, log: Any
         return distributions.histogram(record, ax, log)
     axis = _predictor(record, raw, x, candidates, "fit")
     observed, position, name = responses.observed(record, outcome)
-    log, weights, params = (
-        responses.wants_log(log, observed),
-        _class_weights(record),
-        record.estimate.params,
-    )
+    log = responses.wants_log(log, observed)
+    weights = _class_weights(record)
+    params = record.estimate.params
     means = (responses.class_means(record, params, axis.block(one), position) for one in axis.grid)
     curves = np.transpose([_average(one, weights) for one in means])
 

@@ -196,9 +196,9 @@ def residuals(record: Record, ax: "Axes", rng: Any = 0) -> None:
     generator = np.random.default_rng(arguments.generator(rng).integers(2**32, size=4))
     estimate, data = record.estimate, record.estimate.data
     drawn: Indices = (generator.random(data.n_units) > record.posterior.cumsum(axis=0)[:-1]).sum(0)
-    parts, labels = estimate.mixture.family.parts(data), canvas.labels(record)
+    parts, labels = estimate.mixture.class_parts(data), canvas.labels(record)
     for k, theta in enumerate(estimate.thetas):
-        family, block, slots = parts[k % len(parts)]
+        family, block, slots = parts[k]
         own = data.units_to_rows(drawn == k)
         below, at_most = (bound[..., own] for bound in family.cdf(theta[slots], block))
         uniform = below + generator.random(below.shape) * (at_most - below)

@@ -175,10 +175,8 @@ class Forecast:
         weights = self.weights(estimate.params)
         if which == "weights":
             return [chain.of_weights(weights, block, scores)]
-        means, classes = (
-            self.components(estimate.params),
-            chain.of_classes(block, *self.continued()),
-        )
+        means = self.components(estimate.params)
+        classes = chain.of_classes(block, *self.continued())
         return [chain.of_mean(classes, means - mixed(means, weights), weights, block, scores)]
 
 

@@ -102,11 +102,9 @@ class Predictive:
     @classmethod
     def of(cls, found: Forecast) -> "Predictive":
         record, laws = found.record, []
-        family, adapter, params = (
-            record.mixture.family,
-            record.sample.adapter,
-            record.estimate.params,
-        )
+        family = record.mixture.family
+        adapter = record.sample.adapter
+        params = record.estimate.params
         parts, (seen, match) = family.parts(found.placed.block), found.continued()
         for k, theta in enumerate(record.estimate.thetas):
             own, block, slots = parts[k % len(parts)]

@@ -140,9 +140,9 @@ def _evaluate(found: Forecast, request: Request) -> Floats:
 def _latent_mean(found: Forecast) -> Floats:
     """In a list, a class that is not censored has its own mean."""
     record, params = found.record, found.record.estimate.params
-    means, parts = found.components(params), record.mixture.family.parts(found.placed.block)
+    means, parts = found.components(params), record.mixture.class_parts(found.placed.block)
     for k, theta in enumerate(params):
-        family, block, slots = parts[k % len(parts)]
+        family, block, slots = parts[k]
         if isinstance(family, CensoredNormal):
             means[k] = family.linear(theta[slots], block)
     return predictions.mixed(means, found.weights(params))
@@ -173,11 +173,11 @@ def _is_multinomial(record: Record) -> bool:
 def linear_predictors(found: Forecast, params: Floats) -> Floats:
     """Return the predictors from the user's own origin, which the block's design may have left."""
     record, placed, lines = found.record, found.placed, []
-    parts, models = record.mixture.family.parts(placed.block), placed.source.models
+    parts, models = record.mixture.class_parts(placed.block), placed.source.models
     refusals = []
     for k, theta in enumerate(params):
-        family, block, slots = parts[k % len(parts)]
-        exog = placed.grouping.arrange(models[k % len(parts)].observations.exog)
+        family, block, slots = parts[k]
+        exog = placed.grouping.arrange(models[k % len(models)].observations.exog)
         basis = record.sample.encoding.of_class(k).basis
         design = basis.transform(exog) - basis.transform(0 * exog[:1])
         try:

@@ -73,10 +73,8 @@ def _overview(record: Record) -> Table:
     state = "converged" if evidence.converged else "not converged"
     state = "best visited" if record.algorithms[-1] == "sem" else state
     entropy = f", entropy {criteria.entropy(record):.3f}" if mixture.latent > 1 else ""
-    n_params, starts = (
-        counted(record.estimate.df_model, "parameter"),
-        counted(len(evidence.starts), "start"),
-    )
+    n_params = counted(record.estimate.df_model, "parameter")
+    starts = counted(len(evidence.starts), "start")
     rows = {
         "Model": sample.title,
         "Response": sample.adapter.design.response_name,

@@ -77,10 +77,8 @@ def _usable_rows(
         )
     parts, ids, notes = [], [], []
     for name, part in zip(names, source.factors, strict=True):
-        tables, own = (
-            {},
-            pd.DataFrame({"group": part.observations.strata}) if all(grouped) else None,
-        )
+        tables = {}
+        own = pd.DataFrame({"group": part.observations.strata}) if all(grouped) else None
         if extras.cluster_by is not None:
             tables["cluster_by"] = own = ids_of(
                 name, part.observations.rows, extras.cluster_by, extras.data
