@@ -19,6 +19,8 @@ from mixreg.mixture.model import Mixture
 from mixreg.mixture.statistics import Statistics
 from mixreg.search import hints
 
+HALVINGS = 8  # of a step, which are enough to find one that gains
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -76,7 +78,13 @@ class Problem:
         if (members := model.origins_for(weights, self.data)) is not None:
             origin[:, :, self.mixture.n_theta :] = members
             origin = self.mixture.projected(origin)
-        return maximise(self.executor, origin, self.distribute(weights), steps)
+        spread = self.distribute(weights)
+        params = maximise(self.executor, origin, spread, steps)
+        # If all of a few steps overshoot, the classes stay equal, and EM would keep them so.
+        if steps < HALVINGS and (is_stuck := (params == origin).all(axis=(1, 2))).any():
+            own = [part[is_stuck] for part in spread]
+            params[is_stuck] = maximise(self.executor, origin[is_stuck], own, HALVINGS)
+        return params
 
     def distribute(self, weights: Floats) -> Weights:
         """Give each unit's weight to the classes that it can be in, block by block."""

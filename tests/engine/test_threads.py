@@ -2,6 +2,7 @@
 
 import _thread
 import io
+import signal
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -68,8 +69,13 @@ def test_ctrl_c_stops_the_fit_and_its_threads(monkeypatch):
     monkeypatch.setattr(progress.Progress, "count_sweeps", interrupt_the_fifth)
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("only the main thread hears Ctrl-C")
-    with pytest.raises(KeyboardInterrupt):
-        em(model, n_starts=20, n_jobs=2)
+    # A job in the background inherits a handler that ignores it.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            em(model, n_starts=20, n_jobs=2)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
     assert len(sweeps) == 5
     assert global_state() == before
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 from samples import two_lines
+from scipy import stats
 
-from mixreg import MultivariateNormal, Penalty
+from mixreg import Distribution, MultivariateNormal, Penalty
 from mixreg.adapters.lists import read_models
 from mixreg.engine.chains import run_chain
 from mixreg.engine.stages import Stage
@@ -47,3 +48,13 @@ def test_moves_lead_to_other_valid_mixtures(name):
         permuted = moves.permute(8)
         assert np.allclose(np.sort(permuted, axis=1), np.sort(moves.posterior, axis=0))
         assert not np.allclose(permuted, moves.posterior)
+
+
+def test_no_start_has_equal_classes_where_the_first_steps_overshoot():
+    rng = np.random.default_rng(0)
+    waits = np.append(rng.normal(55, 6, 100), rng.normal(80, 6, 200))
+    source = read_models(Distribution(waits, stats.weibull_min), {})
+    problem = task_ahead(source, Options(latent=4), {}).problem
+    with numerics():
+        thetas = varied_starts(problem, 32, rng)[0][..., :-1]
+    assert np.ptp(thetas, axis=1).any(axis=1).all()
