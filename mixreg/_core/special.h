@@ -94,8 +94,8 @@ INLINE Curve log_link_density(int link, vec x) {
         return (Curve){2.0 * tail.value - x, 2.0 * tail.first - 1.0, 2.0 * tail.second};
     }
     const double sign = link == LINK_CLOGLOG ? 1.0 : -1.0;
-    vec hazard = vexp(vmin(sign * x, splat(MAX_LOG_MEAN)));
-    return (Curve){sign * x - hazard, sign * (1.0 - hazard), -hazard};
+    vec log_hazard = vmin(sign * x, splat(MAX_LOG_MEAN)), hazard = vexp(log_hazard);
+    return (Curve){log_hazard - hazard, sign * (1.0 - hazard), -hazard};
 }
 
 /* The log probability between two bounds, with its derivatives in each and in both. */

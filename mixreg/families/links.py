@@ -225,7 +225,7 @@ class CLogLog(ErrorLink):
 
     def log_density(self, z: Floats) -> Curve:
         value, first, second = self.log_complement(z)
-        return Curve(value + z, first + 1, second)
+        return Curve(value + np.minimum(z, MAX_LOG_MEAN), first + 1, second)
 
 
 class LogLog(Quantile):

@@ -295,6 +295,18 @@ def test_fused_sweep_equals_numpy_at_extreme_predictors(kind, size):
 
 
 @every_kind
+def test_no_extreme_parameter_gives_a_huge_likelihood(kind):
+    """Where an exponential is capped, the term that it should outweigh must be capped too."""
+    mixture, block, params = random_problem(kind, 12, np.random.default_rng(2))
+    q, sizes = mixture.n_theta, np.array([-1e4, -250, 250, 1e4])
+    tried = np.repeat(params[:1], 4 * q, axis=0)
+    tried[np.arange(4 * q), 0, np.repeat(np.arange(q), 4)] = np.tile(sizes, q)
+    with np.errstate(all="ignore"):
+        for sweeper in (make_sweeper(mixture, block), NumpySweeper(mixture, block)):
+            assert not (sweeper.sweep(mixture.bounded(tried))[:, 0] > 1e4).any()
+
+
+@every_kind
 def test_a_start_has_the_same_bits_in_any_company(simd, kind):
     mixture, block, params = random_problem(kind, 200, np.random.default_rng(3), panel=True)
     fused = make_sweeper(mixture, block)

@@ -99,7 +99,10 @@ INLINE Curve of_gamma_shape(vec shape) {
                    0.5 + shape * shape * rest.second};
 }
 
-INLINE double bounded_exp(double x) { return exp(x > 300.0 ? 300.0 : x < -300.0 ? -300.0 : x); }
+#define MAX_EXPONENT 300.0
+INLINE double bounded_exp(double x) {
+    return exp(x > MAX_EXPONENT ? MAX_EXPONENT : x < -MAX_EXPONENT ? -MAX_EXPONENT : x);
+}
 
 /* The response is its log. */
 FUNCTION void gamma_regression(Law *out) {

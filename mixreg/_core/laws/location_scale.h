@@ -7,7 +7,8 @@ INLINE void from_bounds(const Law *law, ptrdiff_t i, Interval at, vec low, vec h
     vec sum = at.lower + at.upper, moment = at.lower * low + at.upper * high;
     vec in_lower = at.lower_lower * low + at.lower_upper * high;
     vec in_upper = at.lower_upper * low + at.upper_upper * high;
-    law->value[i] = at.value - exact * law->scalar[1];
+    /* Bounded like `by_scale`, or a heavy tail would gain without limit as the scale shrinks. */
+    law->value[i] = at.value - exact * vmax(splat(law->scalar[1]), splat(-MAX_EXPONENT));
     law->first[0][i] = -sum * by_scale;
     law->first[1][i] = -moment - exact;
     law->second[PAIR(0, 0)][i] =
