@@ -17,6 +17,7 @@ from mixreg.families.product import Product
 from mixreg.mixture.model import Factor, Mixture
 from mixreg.mixture.statistics import Statistics
 from mixreg.mixture.sweep import NumpySweeper, fused_sweeper
+from mixreg.mixture.tied_rows import TiedRows
 
 SCALE_FLOOR = 1e-12  # relative to the scale of the one-class fit
 # A class is tight when its scale is below this share of the widest class's.
@@ -57,6 +58,8 @@ class Referee:
     rows: Block | None = None
     #: Rows with missing cells or censoring, on which to count what a tight class rests on.
     incomplete: Block | None = None
+    #: For a density without a scale: the rows on which to cap it.
+    tied: TiedRows | None = None
     #: Under a product, the referee of each factor.
     factors: tuple["Referee", ...] = ()
 
@@ -76,6 +79,8 @@ class Referee:
         parts = family.parts(block)
         if any(own.has_scale and own.is_probability(rows).any() for own, rows, _ in parts):
             return replace(referee, incomplete=block.thinned(SAMPLED_UNITS))
+        if not (family.has_scale or family.discrete):
+            return replace(referee, tied=TiedRows.of(family, block.thinned(SAMPLED_UNITS)))
         return referee
 
     def _sizes(self, params: Floats, statistics: Statistics) -> Floats:
@@ -232,10 +237,17 @@ class Referee:
         tightness = log_tightness(mixture, params)
         if tightness is None or not (tight := tightness < np.log(TIGHT)).any():
             return merit
-        rounding = size * np.maximum(self.log_finest_scale - params[:, :, mixture.n_theta - 1], 0)
+        rounding = size * self._log_excess(params, statistics, tight)
         occam = mixture.n_own * (np.log(size.sum(axis=1, keepdims=True)) - tightness)
-        owed = 0.5 * np.maximum(rounding, occam * (size < MANY * mixture.n_own))
+        owed = np.maximum(rounding, 0.5 * occam * (size < MANY * mixture.n_own))
         return merit - np.where(tight, owed, 0.0).sum(axis=1)
+
+    def _log_excess(self, params: Floats, statistics: Statistics, tight: Mask) -> Floats:
+        """Return how far each class's mean log density is above what recorded values can have."""
+        if self.tied is not None:
+            return self.tied.log_excess(params, statistics, tight)
+        log_scales = params[:, :, statistics.mixture.n_theta - 1]
+        return 0.5 * np.maximum(self.log_finest_scale - log_scales, 0)
 
     def _owed_to_rounding(self, params: Floats, mixture: Mixture) -> Floats:
         """Cap the density of a collapsed class of normal variables, one variable after another."""

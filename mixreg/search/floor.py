@@ -80,7 +80,7 @@ def _lowered(problem: Problem, run: Runs, factor: Factor) -> Problem | None:
     if not pressed.any():
         return None
     members = _members(problem, factor, run.params)
-    pressed &= [part is not None and np.ptp(part.block.response, axis=-1).any() for part in members]
+    pressed &= _vary(members)
     if not pressed.any():
         return None
 
@@ -96,6 +96,8 @@ def _lowered(problem: Problem, run: Runs, factor: Factor) -> Problem | None:
     assert reached is not None
     reached = reached + depth
     real = pressed & (reached > rounding + 1) & (reached < NEAR) & _is_settled(probe, deeper, end)
+    # A class may shed its last other rows on the way, and then stop only for want of digits.
+    real &= _vary(_members(probe, deeper, end.params))
     if not real.any():
         return None
     # Classes that do collapse must still reach the floor before rounding errors stop them.
@@ -123,6 +125,10 @@ def _members(problem: Problem, factor: Factor, params: Floats) -> list[Part | No
         parts = family.parts(data.take(units)) if len(units) else [None]
         found.append(parts[k % len(parts)])
     return found
+
+
+def _vary(members: list[Part | None]) -> list[bool]:
+    return [one is not None and bool(np.ptp(one.block.response, axis=-1).any()) for one in members]
 
 
 def _is_settled(problem: Problem, factor: Factor, run: Runs) -> Mask:

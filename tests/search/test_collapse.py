@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
-from mixreg import DegenerateClassWarning, MultivariateNormal, em
+from mixreg import DegenerateClassWarning, Distribution, MultivariateNormal, em
 from mixreg.data.resolution import is_coarse, typical_gap
 
 MEANS = np.array([[2.0, 2.0, 2.0], [3.5, 3.5, 3.5]])
@@ -62,3 +63,12 @@ def test_favoured_round_numbers_set_the_resolution_and_one_heap_does_not():
     assert typical_gap(tenths) == pytest.approx(0.1)
     assert typical_gap(np.append(tenths, [30.0] * 300)) == pytest.approx(0.1)
     assert typical_gap(np.append(tenths[:300], tenths[300:].round())) == pytest.approx(1.0)
+
+
+@pytest.mark.filterwarnings("ignore::mixreg.MixregWarning")  # the third class is one too many
+@pytest.mark.parametrize("law", [stats.logistic, stats.gumbel_r])
+def test_ties_from_rounding_are_no_class_of_a_scipy_distribution(law):
+    rng = np.random.default_rng(0)
+    values = law.rvs(np.repeat([50, 80], 150), 3, random_state=rng).round()
+    fit = em(Distribution(values, law), latent=3, effort=0.3)
+    assert fit.llf < -len(values) * stats.entropy(np.unique(values, return_counts=True)[1])
