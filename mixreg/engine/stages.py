@@ -109,7 +109,7 @@ class Engine:
         runs.stopped, runs.memory = arrived, {}
         if arrived.all() or stage.rough:
             return runs
-        if rule is not None:
+        if rule is not None and self.referee.watches_collapse:
             rule = _either(rule, self._collapsed)
         finished = iterate(runs.take(~arrived), Newton(executor), rule, stage.max_iter)
         if not arrived.any():

@@ -138,10 +138,6 @@ class ClassModel(ABC):
         """Return weights for starts, some with as much dependence between units as may be."""
         return weights
 
-    def edge_curvature(self, members: Floats, sums: MemberSums) -> Floats | None:
-        """Return what Newton's steps should add to the curvature, if anything."""
-        return None
-
     def restrain(self, members: Floats, before: Floats) -> None:  # noqa: B027
         """Shorten, in place, a step of EM that would leave no way back."""
 

@@ -157,6 +157,11 @@ class Referee:
             collapsed |= self._closing_in(params, statistics)
         return np.asarray((collapsed & self.coarse).any(axis=2) & ~collapsed.all(axis=2))
 
+    @property
+    def watches_collapse(self) -> bool:
+        """Whether `collapsing` can ever find a class."""
+        return any(one.finest_variances is not None for one in (self, *self.factors))
+
     def collapsing(self, params: Floats, statistics: Statistics) -> Mask:
         """Return whether each class of normal variables has closed in on ties, and still shrinks.
 

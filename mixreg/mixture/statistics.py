@@ -42,8 +42,9 @@ class _Part:
         self.name = name
 
     def __get__(self, statistics: "Statistics", owner: type) -> Floats:
-        place, shape = statistics.layout[self.name]
-        return statistics.values[:, place].reshape(len(statistics.values), *shape)
+        (place, shape), values = statistics.layout[self.name], statistics.values
+        part = values[:, place]
+        return part if len(shape) == 1 else part.reshape(len(values), *shape)
 
 
 @dataclass(eq=False, slots=True)

@@ -142,10 +142,9 @@ def quadratic_model(params: Floats, statistics: Statistics) -> Quadratic:
 def stepping_model(params: Floats, statistics: Statistics) -> Quadratic:
     """Return the model for Newton's steps, which the class model may correct near its edges."""
     mixture, information = statistics.mixture, surface_information(params, statistics)
-    members = params[:, :, mixture.n_theta :]
-    added = mixture.class_model.edge_curvature(members, _member_sums(statistics))
-    if added is not None:
-        expansion, first = mixture.class_model.expansion, mixture.ties.count
+    if (model := mixture.nesting) is not None:
+        added = model.edge_curvature(params[:, :, mixture.n_theta :], _member_sums(statistics))
+        expansion, first = model.expansion, mixture.ties.count
         information[:, first:, first:] += expansion.T @ added @ expansion
     return _model(params, statistics, information)
 
