@@ -14,7 +14,7 @@ from mixreg.search.archive import Archive, Optimum
 from mixreg.search.moves import LONG_ROUND, neighbours
 from mixreg.search.problem import Problem
 from mixreg.search.race import Ending, race
-from mixreg.search.surplus import weakest_gain
+from mixreg.search.surplus import class_price, weakest_gain
 from mixreg.search.varied import varied_starts
 
 RACE_SIZE = 32
@@ -43,6 +43,7 @@ OVERTIME = 5
 # What chance offers is countless, and finding the best of it teaches nothing.
 PATIENCE_WITH_CHANCE = 20_000
 MOST_WORK_ON_CHANCE = 1.5e10
+MOST_SWEEPS_IN_DOUBT = 100_000
 LEAST_ROUNDS = 4
 LEAST_ROUNDS_ON_CHANCE = 2
 # Where a Newton step costs this many of EM's, only a run that ends this near the best gets any.
@@ -222,9 +223,11 @@ class Explorer:
         work += sweeps * CHEAP / 2  # Python's share, which is most of it on small data
         if rounds < LEAST_ROUNDS_ON_CHANCE or work < MOST_WORK_ON_CHANCE:
             return False
-        return self._has_a_class_too_many()
+        # The best of many chance classes gains up to about twice AIC's price.
+        margin = class_price(self.problem.mixture) if sweeps > MOST_SWEEPS_IN_DOUBT else 0.0
+        return self._has_a_class_too_many(margin)
 
-    def _has_a_class_too_many(self) -> bool:
+    def _has_a_class_too_many(self, margin: float = 0.0) -> bool:
         if (best := self.archive.best) not in self._weakest_gains:
             self._weakest_gains[best] = weakest_gain(self.problem, best.run)
-        return self._weakest_gains[best] < 0
+        return self._weakest_gains[best] < margin

@@ -6,12 +6,18 @@ from mixreg.arrays import Mask
 from mixreg.engine.ascent import Squarem, maximise
 from mixreg.engine.loop import iterate
 from mixreg.engine.runs import Runs
+from mixreg.mixture.model import Mixture
 from mixreg.search.problem import Problem
 
 MOST_PAIRS = 4
 ITERATIONS = 12
 # A loss this large needs no more iterations to be told from none.
 BEYOND_RECOVERY = 100.0
+
+
+def class_price(mixture: Mixture) -> float:
+    """Return what AIC charges for a class, in log-likelihood."""
+    return float(mixture.n_own.max() + mixture.n_concomitants)
 
 
 def weakest_gain(problem: Problem, run: Runs) -> float:
@@ -41,4 +47,4 @@ def weakest_gain(problem: Problem, run: Runs) -> float:
 
     fewer = iterate(fewer, Squarem(executor), is_hopeless, ITERATIONS)
     highest = np.nan_to_num(fewer.objective, nan=-np.inf).max()
-    return float(run.objective[0] - highest - mixture.n_own.max() - mixture.n_concomitants)
+    return float(run.objective[0] - highest - class_price(mixture))
